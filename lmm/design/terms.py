@@ -1,0 +1,22 @@
+"""A random term as columns of Z."""
+
+from dataclasses import dataclass
+
+from lmm.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class RandomTerm:
+    """The columns of Z that share one covariance matrix.
+
+    Row i has the entries `values[i]` in the columns of level `codes[i]`. The columns of Z run
+    through the effects within each level, as in lme4.
+    """
+
+    group: str
+    names: tuple[str, ...]
+    levels: tuple[str, ...]
+    codes: Ints
+    values: Floats
+    isotropic: bool = False
+    """Whether the effects are independent with one variance, rather than freely correlated."""

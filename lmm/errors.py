@@ -1,0 +1,52 @@
+"""The errors that bad input raises, and the notices that go through `warnings`."""
+
+import sys
+import warnings
+from types import FrameType
+
+_PACKAGES = frozenset({"lmm", "glmm", "caic", "stepwise", "mixedcaic"})
+
+
+class MixedCaicError(ValueError):
+    """Base of every error that mixedcaic raises for bad input."""
+
+
+class FormulaError(MixedCaicError):
+    """The formula cannot be read, or asks for something that is not supported."""
+
+
+class DataError(MixedCaicError):
+    """The data cannot support the model."""
+
+
+class OptionError(MixedCaicError):
+    """An option has a value that is unknown, or does not apply to this model."""
+
+
+class ConvergenceError(MixedCaicError):
+    """A number was asked for that needs an optimum, and none was found."""
+
+
+class MixedCaicWarning(UserWarning):
+    """Base of every notice that mixedcaic gives."""
+
+
+class DroppedRowsWarning(MixedCaicWarning):
+    """Rows with missing values were left out."""
+
+
+class CollinearityWarning(MixedCaicWarning):
+    """Columns that repeat earlier ones were left out."""
+
+
+class ConvergenceWarning(MixedCaicWarning):
+    """An optimum could not be verified."""
+
+
+def notify(message: str, category: type[MixedCaicWarning]) -> None:
+    """Give a notice that points at the user's line, however deep the call is."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _PACKAGES:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
