@@ -1,0 +1,56 @@
+PYTHON ?= python3
+BIN := .venv/bin
+R_PACKAGES := r-base-core r-cran-caic4 r-cran-jsonlite r-cran-lme4 r-cran-mass r-cran-mlmrev \
+	r-cran-nlme
+
+.PHONY: demo test lint bench fixtures data dist cholmod r
+
+# Fit the paper's models and print their conditional AICs.
+demo: cholmod
+	$(BIN)/python examples/demo.py
+
+test: lint cholmod
+	$(BIN)/pytest
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Time mixedcaic beside R: every case, or some with CASES="grouseticks-caic bacteria-caic".
+bench: cholmod r
+	$(BIN)/python -m benchmarks $(CASES)
+
+# Record R's answers in tests/fixtures again.
+fixtures: r
+	set -e; for script in benchmarks/fixtures/record_*.R; do Rscript $$script; done
+
+# Export data/ from R's packages again.
+data: r
+	Rscript benchmarks/export_data.R
+
+# Build the sdist and the wheel in dist/.
+dist: .venv/installed-dev
+	$(BIN)/python -m build
+
+# Checked on every run, so that headers installed later are picked up.
+cholmod: .venv/installed
+	@sh scripts/install_cholmod.sh $(BIN)/python
+
+r:
+	@sh scripts/install_debian_packages.sh $(R_PACKAGES) || command -v Rscript
+
+.venv/installed-dev: .venv/installed
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	@touch $@
+
+.venv/installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "mixedcaic needs Python 3.11 or newer. Name one with PYTHON=python3.11."; exit 1; }
+	@$(PYTHON) -c 'import ensurepip' 2>/dev/null || sh scripts/install_debian_packages.sh python3-venv
+	$(PYTHON) -m venv .venv

@@ -1,0 +1,1 @@
+"""Stepwise selection of mixed models by conditional AIC."""
