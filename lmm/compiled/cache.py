@@ -1,0 +1,45 @@
+"""Where compiled code is kept between processes.
+
+numba checks only a function's own file, so a cached caller goes stale when a callee in another
+file changes. The folder is therefore named after all the sources that hold compiled code.
+"""
+
+import hashlib
+import os
+import shutil
+from pathlib import Path
+
+_ROOT = Path(__file__).resolve().parents[2]
+_PREFIX = "kernels-"
+
+
+def cache_folder() -> Path | None:
+    """The first usable folder: under NUMBA_CACHE_DIR, beside the package, or in the user's cache."""
+    name = _PREFIX + _digest()
+    beside = _ROOT / "lmm" / "__pycache__"
+    user = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+    parents = [beside, user / "mixedcaic"]
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        parents.insert(0, Path(chosen) / "mixedcaic")
+    for parent in parents:
+        folder = parent / name
+        if parent == beside and not folder.exists():
+            for stale in beside.glob(_PREFIX + "*"):
+                shutil.rmtree(stale, ignore_errors=True)
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError:
+            continue
+        if os.access(folder, os.W_OK):
+            return folder
+    return None
+
+
+def _digest() -> str:
+    digest = hashlib.sha256()
+    for package in ("lmm", "glmm"):
+        for path in sorted((_ROOT / package).rglob("*.py")):
+            source = path.read_bytes()
+            if path.parent.name == "compiled" or b"from lmm.compiled" in source:
+                digest.update(source)
+    return digest.hexdigest()[:16]

@@ -1,0 +1,70 @@
+"""Calls out of compiled code that survive caching: to BLAS and LAPACK, and back into Python."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import get_cython_function_address, intrinsic
+
+LOWER, LEFT, RIGHT, PLAIN, TRANSPOSED, NON_UNIT = (np.uint8(ord(flag)) for flag in "LLRNTN")
+
+
+def _fortran(library: str, name: str) -> Callable[..., int]:
+    """One of scipy's BLAS or LAPACK routines, with its Fortran arguments passed by value.
+
+    An array stands for the address of its first element. LAPACK's `info` is the return value.
+    """
+    symbol = f"mixedcaic_{name}"
+    binding.add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
+
+    def address(context: Any, code: Any, kind: Any, value: Any) -> Any:
+        if isinstance(kind, types.Array):
+            return context.make_array(kind)(context, code, value).data
+        if isinstance(kind, types.Integer) and kind.bitwidth > 8:
+            value = context.cast(code, value, kind, types.int32)
+        return cgutils.alloca_once_value(code, value)
+
+    def generate(context: Any, code: Any, signature: Any, arguments: Any) -> Any:
+        given = zip(signature.args[0], cgutils.unpack_tuple(code, arguments[0]), strict=True)
+        pointers = [address(context, code, kind, value) for kind, value in given]
+        info = cgutils.alloca_once_value(code, ir.Constant(ir.IntType(32), 0))
+        if library == "lapack":
+            pointers.append(info)
+        prototype = ir.FunctionType(ir.VoidType(), [pointer.type for pointer in pointers])
+        code.call(cgutils.get_or_insert_function(code.module, prototype, symbol), pointers)
+        return code.load(info)
+
+    def call(_: Any, *arguments: Any) -> Any:
+        return types.int32(types.StarArgTuple.from_types(arguments)), generate
+
+    compiled: Callable[..., int] = intrinsic(call)
+    return compiled
+
+
+dgemm = _fortran("blas", "dgemm")
+dsymm = _fortran("blas", "dsymm")
+dtrsm = _fortran("blas", "dtrsm")
+dpotrf = _fortran("lapack", "dpotrf")
+dpotri = _fortran("lapack", "dpotri")
+dsygst = _fortran("lapack", "dsygst")
+
+
+def _call_python(_: Any, identity: Any) -> Any:
+    def generate(context: Any, code: Any, signature: Any, arguments: Any) -> Any:
+        python = context.get_python_api(code)
+        lock = python.gil_ensure()
+        result = python.call_function_objargs(code.inttoptr(arguments[0], python.pyobj), ())
+        python.decref(result)
+        python.gil_release(lock)
+        with cgutils.if_unlikely(code, cgutils.is_null(code, result)):
+            context.call_conv.return_exc(code)
+        return context.get_dummy_value()
+
+    return types.none(identity), generate
+
+
+call_python: Callable[[int], None] = intrinsic(_call_python)
+"""Call the live Python object with this `id`, without arguments. Its exception propagates."""

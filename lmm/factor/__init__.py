@@ -1,0 +1,1 @@
+"""The sparse Cholesky factor of K + I, on either back end."""

@@ -1,0 +1,101 @@
+"""The adapter for CHOLMOD. Every call to scikit-sparse is here."""
+
+from functools import cache
+from importlib import import_module
+from types import ModuleType
+
+import numpy as np
+from scipy import sparse
+
+from lmm.arrays import Floats, Ints
+from lmm.compiled import kernel
+from lmm.factor.panels import shape
+from lmm.factor.pattern import Pattern
+
+INSTALL_HINT = (
+    "install SuiteSparse's headers (Debian: apt-get install libsuitesparse-dev), "
+    "then this package with its extra: pip install '.[cholmod]'"
+)
+
+
+@cache
+def library() -> ModuleType | None:
+    """scikit-sparse's CHOLMOD module, if a release with the interface used here is installed."""
+    try:
+        module = import_module("sksparse.cholmod")
+    except ImportError:
+        return None
+    return module if hasattr(module, "analyze") else None
+
+
+class Analysis:
+    """CHOLMOD's ordering and symbolic factor for one pattern."""
+
+    def __init__(self, row: Ints, column: Ints, size: int) -> None:
+        module = library()
+        assert module is not None
+        later, earlier = np.maximum(row, column), np.minimum(row, column)
+        _, entries = np.unique(earlier.astype(np.int64) * size + later, return_index=True)
+        starts = np.searchsorted(earlier[entries], np.arange(size + 1))
+        self._entries = entries
+        self._structure = (later[entries].astype(np.int32), starts.astype(np.int32))
+        self._indefinite = module.CholmodNotPositiveDefiniteError
+        self._symbolic = module.analyze(self._matrix())
+        self.order: Ints = self._symbolic.P().astype(np.uint32)
+
+    def _matrix(self) -> "sparse.csc_matrix[np.float64]":
+        """The lower triangle. Its pattern never changes, or a supernodal factor would be wrong."""
+        return sparse.csc_matrix((np.zeros(self._entries.size), *self._structure))
+
+
+class Engine:
+    """Factorises the current K + I with CHOLMOD, in place, and copies the result into L."""
+
+    def __init__(self, analysis: Analysis, pattern: Pattern, K: Floats, L: Floats) -> None:
+        self._analysis, self._pattern, self._K, self._L = analysis, pattern, K, L
+        self._matrix = analysis._matrix()
+        self._factor = analysis._symbolic.cholesky(self._matrix, beta=1.0)
+        # The panels follow a postorder of CHOLMOD's ordering, which has the same entries.
+        self._rank = np.argsort(pattern.order)[analysis.order]
+        self._source = np.argsort(self._rank)
+        self._dense = np.zeros(pattern.order.size)
+
+    def __call__(self) -> None:
+        self._K.take(self._analysis._entries, out=self._matrix.data)
+        try:
+            self._factor.cholesky_inplace(self._matrix, beta=1.0)
+            lower = self._factor.L()
+        except self._analysis._indefinite:
+            self._L.fill(np.nan)
+            return
+        _copy(
+            self._pattern,
+            (lower.indptr, lower.indices, lower.data),
+            (self._source, self._rank),
+            self._dense,
+            self._L,
+        )
+
+
+@kernel
+def _copy(
+    pattern: Pattern,
+    lower: tuple[Ints, Ints, Floats],
+    renumbering: tuple[Ints, Ints],
+    dense: Floats,
+    L: Floats,
+) -> None:
+    """Move a compressed-column factor into the panels. Each side pads with zeros of its own."""
+    starts, indices, values = lower
+    source, rank = renumbering
+    for node in range(pattern.first.size - 1):
+        base, height, width = shape(pattern, node)
+        rows = pattern.rows[pattern.row_start[node] :]
+        for b in range(width):
+            j = source[rows[b]]
+            for k in range(starts[j], starts[j + 1]):
+                dense[rank[indices[k]]] = values[k]
+            for a in range(b, height):
+                L[base + b * height + a] = dense[rows[a]]
+            for k in range(starts[j], starts[j + 1]):
+                dense[rank[indices[k]]] = 0.0
