@@ -1,0 +1,147 @@
+"""How a design was made from its data, as plain values, so that new data can be coded alike."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lmm.arrays import Bools, Floats, Ints
+from lmm.design.columns import Column, Layout, fill_columns
+from lmm.design.evaluation import Evaluator
+from lmm.design.groups import Grouping
+from lmm.design.rows import Source, find_gaps
+from lmm.design.table import Data, as_frame, read_vector
+from lmm.design.values import Factor, Memory, Variable, take
+from lmm.errors import DataError, DroppedRowsWarning, notify
+from lmm.formula.expression import Call, Expression, title
+
+
+@dataclass(frozen=True, eq=False)
+class TermCoding:
+    """The recipe for one `RandomTerm`."""
+
+    grouping: Grouping
+    columns: tuple[Column, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Coding:
+    """The recipe for a design.
+
+    Attributes
+    ----------
+    fixed, terms
+        The columns of X, and of each random term.
+    offsets, offset_argument
+        The formula's offsets; and the column named by the `offset` argument, or else whether that
+        argument was given.
+    layouts
+        The levels and contrasts of each variable.
+    memories, constants
+        The state of the `Evaluator`.
+    """
+
+    fixed: tuple[Column, ...]
+    terms: tuple[TermCoding, ...]
+    offsets: tuple[Expression, ...]
+    offset_argument: str | bool
+    layouts: dict[Expression, Layout]
+    memories: dict[Call, Memory]
+    constants: frozenset[str]
+
+
+@dataclass(frozen=True, eq=False)
+class NewTerm:
+    """A random term on new rows.
+
+    Attributes
+    ----------
+    codes
+        The level of each row in the fitted term, or -1 if the row is missing or its group unseen.
+    values
+        Shape (n, k), NaN in missing rows.
+    unseen, unseen_codes
+        The labels of the groups that the model has not seen, and each row's position among them,
+        or -1.
+    """
+
+    group: str
+    codes: Ints
+    values: Floats
+    unseen: tuple[str, ...]
+    unseen_codes: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class NewRows:
+    """New data coded like a design. No row is dropped: `missing` ones are NaN throughout."""
+
+    index: "pd.Index[Any]"
+    X: Floats
+    terms: tuple[NewTerm, ...]
+    offset: Floats
+    missing: Bools
+
+
+def code_rows(coding: Coding, data: Data, terms: Sequence[TermCoding], offset: Any) -> NewRows:
+    """Code new data for the fixed part and the given random terms."""
+    frame = data if isinstance(data, pd.DataFrame) else as_frame(data)
+    evaluator = Evaluator(frame, coding.memories, coding.constants)
+    columns = [*coding.fixed, *(column for term in terms for column in term.columns)]
+    needed = dict.fromkeys(part.variable for column in columns for part in column)
+    variables = {v: _evaluate_like(v, coding.layouts[v], evaluator) for v in needed}
+    labels = {v: evaluator.labels(v) for term in terms for v in term.grouping.variables}
+    offsets: list[tuple[Source, Floats]] = [(v, evaluator.numbers(v)) for v in coding.offsets]
+    if (argument := _offset_argument(coding, offset)) is not None:
+        offsets.append(("offset", read_vector(frame, argument, "offset")))
+
+    gaps = find_gaps([*variables.items(), *labels.items(), *offsets], evaluator)
+    if gaps.undefined:
+        notify(f"some results are NaN: {'; '.join(gaps.undefined)}", DroppedRowsWarning)
+    rows = np.flatnonzero(~gaps.rows)
+    for expression, variable in variables.items():
+        variable = take(variable, rows)
+        if isinstance(variable, Factor):
+            variable = variable.on_known_levels(coding.layouts[expression].names, str(expression))
+        variables[expression] = variable
+
+    def spread(values: Any, filler: float) -> Any:
+        full = np.full((len(frame), *values.shape[1:]), filler, dtype=values.dtype)
+        full[rows] = values
+        return full
+
+    def new_term(term: TermCoding) -> NewTerm:
+        grouping, known = term.grouping, len(term.grouping.cells)
+        groups, unseen = grouping.locate([labels[v].at(rows) for v in grouping.variables])
+        return NewTerm(
+            group=title(grouping.expression),
+            codes=spread(np.where(groups < known, groups, -1), -1),
+            values=spread(fill_columns(term.columns, variables, len(rows)), np.nan),
+            unseen=unseen,
+            unseen_codes=spread(np.maximum(groups - known, -1), -1),
+        )
+
+    return NewRows(
+        index=frame.index,
+        X=spread(fill_columns(coding.fixed, variables, len(rows)), np.nan),
+        terms=tuple(map(new_term, terms)),
+        offset=spread(sum((x[rows] for _, x in offsets), np.zeros(len(rows))), np.nan),
+        missing=gaps.rows,
+    )
+
+
+def _evaluate_like(expression: Expression, layout: Layout, evaluator: Evaluator) -> Variable:
+    """A variable as the type that it had when fitting, whatever type it arrives as."""
+    if layout.contrasts:
+        return evaluator.labels(expression)
+    return evaluator.variable(expression) if layout.names else evaluator.numbers(expression)
+
+
+def _offset_argument(coding: Coding, offset: Any) -> Any:
+    if offset is None and coding.offset_argument is True:
+        raise DataError(
+            "the model's offset was given as an array; pass offset= for the new rows too"
+        )
+    return (coding.offset_argument or None) if offset is None else offset

@@ -1,0 +1,135 @@
+"""The design of a mixed model: everything that the formula and the data determine."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import compress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lmm.arrays import Floats, Ints
+from lmm.design.coding import Coding, NewRows, TermCoding, code_rows
+from lmm.design.response import Response, read_new_response
+from lmm.design.spelling import bar_for
+from lmm.design.table import Data
+from lmm.design.terms import RandomTerm
+from lmm.formula import Formula
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Design:
+    """The rows, matrices and term structure of a model. Its arrays are read-only and C-ordered.
+
+    Attributes
+    ----------
+    data
+        A private copy of the caller's whole frame.
+    rows, index
+        The positions in `data` of the rows used, and their labels.
+    X, fixed_names
+        The fixed-effects matrix, of full column rank and perhaps with no columns, and R's labels.
+    terms
+        The random terms, in lme4's order.
+    offset, offset_argument
+        The whole offset, and the part of it that came from the `offset` argument, if any.
+    coding
+        The recipe by which `code` treats new data.
+    """
+
+    formula: Formula
+    data: pd.DataFrame
+    rows: Ints
+    index: pd.Index[Any]
+    response: Response
+    X: Floats
+    fixed_names: tuple[str, ...]
+    terms: tuple[RandomTerm, ...]
+    weights: Floats
+    offset: Floats
+    offset_argument: Floats | None
+    coding: Coding
+
+    def __post_init__(self) -> None:
+        arrays = [self.rows, self.response.values, self.X, self.weights, self.offset]
+        arrays += [array for term in self.terms for array in (term.codes, term.values)]
+        for array in (*arrays, self.offset_argument):
+            if array is not None:
+                array.flags.writeable = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Unpickled arrays are writeable, so lock them again."""
+        self.__dict__.update(state)
+        self.__post_init__()
+
+    def __repr__(self) -> str:
+        return f"<Design of {str(self.formula)!r} on {len(self.rows)} rows>"
+
+    def keep_effects(self, keep: Sequence[Sequence[bool]]) -> Design:
+        """The design with only some columns of its random terms.
+
+        Parameters
+        ----------
+        keep
+            A mask over the columns of each term. A term with none left disappears.
+
+        Returns
+        -------
+        Design
+            On the same rows, with the columns named and ordered as they were. Its formula, fitted
+            afresh to those rows, gives the same columns in the same order.
+        """
+        if [len(mask) for mask in keep] != [len(term.names) for term in self.terms]:
+            raise ValueError("keep must have a mask for each term, with an entry for each column")
+        if all(all(mask) for mask in keep):
+            return self
+        terms, recipes = [], []
+        for term, recipe, mask in zip(self.terms, self.coding.terms, keep, strict=True):
+            if any(mask):
+                values = np.ascontiguousarray(term.values[:, np.flatnonzero(mask)])
+                terms.append(replace(term, names=tuple(compress(term.names, mask)), values=values))
+                recipes.append(TermCoding(recipe.grouping, tuple(compress(recipe.columns, mask))))
+        return replace(
+            self,
+            formula=self.formula.with_bars(bar_for(r, self.coding.layouts) for r in recipes),
+            terms=tuple(terms),
+            coding=replace(self.coding, terms=tuple(recipes)),
+        )
+
+    def code(
+        self, newdata: Data, *, terms: Sequence[int] | None = None, offset: Any = None
+    ) -> NewRows:
+        """Code new data with this design's levels, contrasts and transforms.
+
+        Parameters
+        ----------
+        newdata
+            It needs only the columns of the fixed part, the offsets and the terms asked for.
+        terms
+            Positions in `self.terms` of the random terms wanted. By default, all of them.
+        offset
+            A column name or an array, in place of the `offset` argument of the fit. It is required
+            if that was an array.
+
+        Raises
+        ------
+        DataError
+            If a factor among the effects has an unseen level. Unseen groups are only reported.
+        """
+        recipes = self.coding.terms
+        wanted = recipes if terms is None else [recipes[j] for j in terms]
+        return code_rows(self.coding, newdata, wanted, offset)
+
+    def read_response(self, newresp: Any) -> Response:
+        """Read new values for the response.
+
+        Parameters
+        ----------
+        newresp
+            Numbers, booleans, labels of a factor response, or two columns, on the scale of the
+            left-hand side. There is one for each row used, or one for each row of the data. A Series
+            or DataFrame is matched by its index.
+        """
+        return read_new_response(newresp, self.response, self.rows, self.data.index)

@@ -1,0 +1,90 @@
+"""Grouping factors: the combinations of labels that occur, in lme4's order."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from lmm.arrays import Ints
+from lmm.design.labels import positions
+from lmm.design.values import Factor
+from lmm.formula.expression import Expression
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """How rows are assigned to the levels of a grouping factor such as `cask:batch`.
+
+    Attributes
+    ----------
+    variables, labels
+        The variables that are crossed, and the levels of each.
+    cells
+        Row j holds the level of each variable in group j. New rows are matched on these, as joined
+        labels are ambiguous when a label has a colon in it.
+    """
+
+    expression: Expression
+    variables: tuple[Expression, ...]
+    labels: tuple[tuple[str, ...], ...]
+    cells: Ints
+
+    def levels(self) -> tuple[str, ...]:
+        """The label of each group."""
+        return self.labels[0] if len(self.labels) == 1 else _joined(self.labels, self.cells)
+
+    def locate(self, factors: Sequence[Factor]) -> tuple[Ints, tuple[str, ...]]:
+        """The groups of complete new rows, and the labels of the groups that are not known.
+
+        Unknown groups are numbered on from the known ones.
+        """
+        known = len(self.cells)
+        new_codes, new_cells = cross([factor.codes for factor in factors])
+        translated = [
+            positions(factor.levels, labels)[column]
+            for factor, labels, column in zip(factors, self.labels, new_cells.T, strict=True)
+        ]
+        # Crossing old and new cells together gives equal cells the same number.
+        both = np.concatenate([self.cells, np.column_stack(translated)]) + 1
+        numbers, distinct = cross(list(both.T))
+        group_of = np.full(len(distinct), -1, dtype=np.int32)
+        group_of[numbers[:known]] = np.arange(known)
+
+        groups = group_of[numbers[known:]]
+        unseen = groups < 0
+        groups[unseen] = known + np.arange(np.count_nonzero(unseen))
+        return groups[new_codes], _joined([f.levels for f in factors], new_cells[unseen])
+
+
+def cross(codes: Sequence[Ints]) -> tuple[Ints, Ints]:
+    """Number the combinations of codes that occur, with the first code varying slowest.
+
+    Returns the number of each row's combination, and the combinations, one to a row.
+    """
+    numbers = np.zeros(len(codes[0]), dtype=np.int64)
+    cells = np.empty((1, 0), dtype=np.int64)
+    for column in codes:
+        size = int(column.max(initial=0)) + 1
+        numbers, keys = pd.factorize(numbers * size + column, sort=True)
+        cells = np.column_stack([cells[keys // size], keys % size])
+    return numbers.astype(np.int32), cells.astype(np.int32)
+
+
+def group_rows(
+    expression: Expression, variables: Sequence[Expression], factors: Sequence[Factor]
+) -> tuple[Grouping, Ints]:
+    """The grouping that complete rows define, and the group of each row."""
+    factors = [factor.without_unused_levels() for factor in factors]
+    if len(factors) == 1:
+        codes = factors[0].codes
+        cells: Ints = np.arange(len(factors[0].levels), dtype=np.int32)[:, None]
+    else:
+        codes, cells = cross([factor.codes for factor in factors])
+    labels = tuple(factor.levels for factor in factors)
+    return Grouping(expression, tuple(variables), labels, cells), codes
+
+
+def _joined(labels: Sequence[tuple[str, ...]], cells: Ints) -> tuple[str, ...]:
+    parts = [map(names.__getitem__, j) for names, j in zip(labels, cells.T.tolist(), strict=True)]
+    return tuple(map(":".join, zip(*parts, strict=True)))

@@ -1,0 +1,115 @@
+"""The response of a model, and new values for it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lmm.arrays import Floats, Ints
+from lmm.design.rows import where
+from lmm.design.table import aligned, as_series, read_values
+from lmm.design.values import Factor, Matrix, Variable, as_factor, as_numbers, describe
+from lmm.errors import DataError
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """The left-hand side of a formula. The family judges whether its values are valid.
+
+    Attributes
+    ----------
+    values
+        Shape (n,), or (n, 2) for `cbind(successes, failures)`. Booleans are 0 and 1.
+    levels
+        The labels of a factor or text response, whose values are then 0, 1, ...; otherwise None.
+    """
+
+    name: str
+    values: Floats
+    levels: tuple[str, ...] | None = None
+
+    def __post_init__(self) -> None:
+        self.values.flags.writeable = False
+
+
+def read_response(name: str, variable: Variable) -> Response:
+    """The response on the rows used."""
+    if isinstance(variable, Matrix):
+        if len(variable.names) != 2:
+            raise DataError(f"the response {name} must have one or two columns")
+        return Response(name, np.array(variable.values, order="C"))
+    if isinstance(variable, Factor) and variable.kind != "logical":
+        if variable.kind in ("date", "mixed"):
+            raise DataError(
+                f"the response {name} holds {describe(variable)}; convert it to numbers"
+            )
+        factor = variable.without_unused_levels()
+        return Response(name, factor.codes.astype(np.float64), factor.levels)
+    return Response(name, np.array(as_numbers(variable)))
+
+
+def read_new_response(
+    newresp: Any, old: Response, rows: Ints, data_index: "pd.Index[Any]"
+) -> Response:
+    """Read new values for the response `old`, which is on `rows` of data with this index."""
+    if _is_ready(newresp, old):
+        return Response(old.name, np.array(newresp, dtype=np.float64, order="C"), old.levels)
+
+    index = data_index[rows]
+    columns = []
+    for column in _columns_of(newresp):
+        if isinstance(newresp, pd.Series | pd.DataFrame):
+            whole = column.index.equals(data_index)
+            column = column.iloc[rows] if whole else aligned(column, index, "newresp")
+        elif len(column) == len(data_index):
+            column = column.iloc[rows]
+        elif len(column) != len(rows):
+            raise DataError(
+                f"newresp has {len(column):,} values but the model has {len(rows):,} rows"
+            )
+        columns.append(_as_codes(read_values(column), old.levels))
+
+    values = np.column_stack(columns)
+    for flagged, fault in (np.isnan(values), "missing"), (np.isinf(values), "infinite"):
+        if flagged.any():
+            raise DataError(f"newresp is {fault} {where(np.any(flagged, axis=1), index)}")
+    return Response(old.name, values if len(columns) == 2 else values.ravel(), old.levels)
+
+
+def _is_ready(newresp: Any, old: Response) -> bool:
+    """Whether this is a plain array that needs no conversion, as in a loop of refits."""
+    return (
+        type(newresp) is np.ndarray
+        and newresp.dtype.kind in "biuf"
+        and newresp.shape == old.values.shape
+        and old.levels is None
+        and bool(np.isfinite(newresp).all())
+    )
+
+
+def _columns_of(newresp: Any) -> "list[pd.Series[Any]]":
+    if isinstance(newresp, pd.Series):
+        return [newresp]
+    try:
+        is_table = np.ndim(newresp) == 2
+    except ValueError:
+        raise DataError("the rows of newresp differ in length") from None
+    if not is_table:
+        return [as_series(newresp, "newresp")]
+    table = pd.DataFrame(newresp)
+    if table.shape[1] not in (1, 2):
+        raise DataError(f"newresp must have one or two columns, but has shape {table.shape}")
+    return [column for _, column in table.items()]
+
+
+def _as_codes(variable: Floats | Factor, levels: tuple[str, ...] | None) -> Floats:
+    """Numbers stay, and labels become codes. Numbers that can be codes are taken as codes."""
+    if isinstance(variable, Factor) and variable.kind != "logical":
+        if levels is None:
+            raise DataError(f"newresp must be numeric like the response, not {describe(variable)}")
+    else:
+        numbers = as_numbers(variable)
+        if levels is None or np.isin(numbers[np.isfinite(numbers)], range(len(levels))).all():
+            return numbers
+    return as_factor(variable).on_known_levels(levels, "newresp").per_row(range(len(levels)))

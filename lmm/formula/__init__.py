@@ -1,0 +1,17 @@
+"""lme4's formula language: text in, an immutable `Formula` out. Nothing here sees data."""
+
+from lmm.formula.algebra import Term
+from lmm.formula.expression import Expression, Name, columns_in
+from lmm.formula.parser import parse_expression
+from lmm.formula.structure import Bar, Formula, parse_formula
+
+__all__ = [
+    "Bar",
+    "Expression",
+    "Formula",
+    "Name",
+    "Term",
+    "columns_in",
+    "parse_expression",
+    "parse_formula",
+]

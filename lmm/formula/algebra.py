@@ -1,0 +1,171 @@
+"""Expand the right-hand side of a formula into terms, as R's `terms` does."""
+
+from lmm.errors import FormulaError
+from lmm.formula import bridge
+from lmm.formula.bridge import NumberedTerm
+from lmm.formula.expression import (
+    Call,
+    Chain,
+    Expression,
+    Keyword,
+    Name,
+    Number,
+    Parentheses,
+    Subscript,
+    Unary,
+    without_parentheses,
+)
+from lmm.formula.limits import MAX_PRODUCTS, MAX_TERMS
+
+Term = tuple[Expression, ...]
+"""The variables whose product a term is: one for a main effect, more for an interaction."""
+
+_SUMS = frozenset({"+", "-"})
+_PRODUCTS = frozenset({":", "*", "/", "%in%"})
+_BARS = frozenset({"|", "||"})
+_SWITCHES: dict[Expression, bool] = {
+    Number(1.0): True,
+    Number(0.0): False,
+    Keyword("TRUE"): True,
+    Keyword("FALSE"): False,
+}
+
+
+def is_bar(expression: Expression) -> bool:
+    """Whether this is `(effects | group)` or `(effects || group)`."""
+    inner = without_parentheses(expression)
+    return isinstance(inner, Chain) and inner.operators <= _BARS
+
+
+def is_offset(expression: Expression) -> bool:
+    """Whether this is a call to `offset`."""
+    return isinstance(expression, Call) and expression.function in ("offset", "stats::offset")
+
+
+class Budget:
+    """The work that expanding one formula may still take."""
+
+    def __init__(self) -> None:
+        self.left = MAX_PRODUCTS
+
+    def spend(self, products: int) -> None:
+        self.left -= products
+        if self.left < 0:
+            raise FormulaError(
+                f"the formula expands to products of more than {MAX_PRODUCTS:,} variables in all"
+            )
+
+
+class Expansion:
+    """The terms of one sum, with what stands beside them.
+
+    Attributes
+    ----------
+    terms
+        In the order written. Within a term, variables are in order of first mention in the sum.
+    intercept
+        What the last 0 or 1 says, or True.
+    specials
+        Bar terms and offsets. They may be added, but not removed or multiplied.
+    """
+
+    def __init__(self, expression: Expression, budget: Budget) -> None:
+        self.intercept = True
+        self.specials: list[Expression] = []
+        self._budget = budget
+        self._numbers: dict[Expression, int] = {}
+        numbered = self._expand(expression, adding=True, within=None)
+        variables = list(self._numbers)
+        self.terms = tuple(tuple(variables[i] for i in sorted(term)) for term in numbered)
+
+    def _expand(self, node: Expression, adding: bool, within: Chain | None) -> list[NumberedTerm]:
+        """Expand a node that is being added or removed, perhaps `within` a product."""
+        match node:
+            case Name("."):
+                raise FormulaError("'.' is not supported in a formula; list the columns")
+            case Name() | Call() | Subscript() if not is_offset(node):
+                return [frozenset({self._numbers.setdefault(node, len(self._numbers))})]
+            case Call() | Parentheses() if is_offset(node) or is_bar(node):
+                if within or not adding:
+                    raise FormulaError(f"{node} can only be added to a formula, with '+'")
+                self.specials.append(node)
+                return []
+            case Number() | Keyword() if node in _SWITCHES:
+                if within:
+                    raise FormulaError(
+                        f"{node} cannot be part of {within}; for arithmetic write I({within})"
+                    )
+                self.intercept = _SWITCHES[node] == adding
+                return []
+            case Parentheses(inner) | Unary("+", inner):
+                return self._expand(inner, adding, within)
+            case Unary("-", inner):
+                self._expand(inner, not adding, within)
+                return []
+            case Chain() if node.operators <= _SUMS:
+                return self._sum(node, adding, within)
+            case Chain() if node.operators <= _PRODUCTS:
+                return self._product(node)
+            case Chain(base, (("^", exponent),)):
+                return self._power(self._factor(base, node), exponent, node)
+            case Chain() if node.operators <= _BARS:
+                raise FormulaError(f"put each bar term in parentheses, as in (1 | g): {node}")
+            case Chain() | Unary():
+                raise FormulaError(f"{node} is not a term; to compute it, write I({node})")
+        hint = "; put a column name in backticks, and arithmetic in I()"
+        raise FormulaError(f"{node} is not a term{hint}")
+
+    def _sum(self, node: Chain, adding: bool, within: Chain | None) -> list[NumberedTerm]:
+        terms = dict.fromkeys(self._expand(node.first, adding, within))
+        for operator, operand in node.rest:
+            if operator == "+":
+                terms.update(dict.fromkeys(self._expand(operand, adding, within)))
+                _check_count(len(terms))
+            else:
+                for term in self._expand(operand, not adding, within):
+                    terms.pop(term, None)
+        return list(terms)
+
+    def _factor(self, operand: Expression, product: Chain) -> list[NumberedTerm]:
+        terms = self._expand(operand, adding=True, within=product)
+        if not terms:
+            raise FormulaError(f"{operand} leaves nothing to multiply in {product}")
+        return terms
+
+    def _product(self, node: Chain) -> list[NumberedTerm]:
+        terms = self._factor(node.first, node)
+        for operator, operand in node.rest:
+            right = self._factor(operand, node)
+            if operator == "%in%":
+                operator, right = ":", [frozenset().union(*right)]
+            terms = self._combine(terms, operator, right)
+        return terms
+
+    def _power(
+        self, base: list[NumberedTerm], exponent: Expression, node: Chain
+    ) -> list[NumberedTerm]:
+        if not (isinstance(exponent, Number) and exponent.value >= 1 and exponent.value % 1 == 0):
+            raise FormulaError(
+                f"the power in {node} must be 1, 2, 3, ...; for arithmetic write I({node})"
+            )
+        terms = base
+        for _ in range(min(int(exponent.value), len(base)) - 1):
+            terms = self._combine(base, ":", terms)
+        return terms
+
+    def _combine(
+        self, left: list[NumberedTerm], operator: str, right: list[NumberedTerm]
+    ) -> list[NumberedTerm]:
+        self._budget.spend(len(right) * sum(map(len, left)) + len(left) * sum(map(len, right)))
+        if operator == ":" and len(left) == len(right) == 1:
+            return [left[0] | right[0]]
+        if operator == "*":
+            _check_count(len({a | b for a in left for b in right}.union(left, right)))
+        terms = bridge.combine(left, operator, right)
+        _check_count(len(terms))
+        return terms
+
+
+def _check_count(terms: int) -> None:
+    if terms > MAX_TERMS:
+        raise FormulaError(f"the formula expands to more than {MAX_TERMS:,} terms")

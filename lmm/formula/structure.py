@@ -1,0 +1,214 @@
+"""A model formula as a value that can be compared, edited and printed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+from lmm.errors import FormulaError
+from lmm.formula.algebra import Budget, Expansion, Term, is_bar
+from lmm.formula.expression import (
+    Call,
+    Chain,
+    Expression,
+    Name,
+    Number,
+    Parentheses,
+    Unary,
+    call,
+    columns_in,
+    without_parentheses,
+)
+from lmm.formula.limits import MAX_BARS, MAX_GROUP_VARIABLES
+from lmm.formula.parser import parse_expression
+
+
+@dataclass(frozen=True)
+class Bar:
+    """A bar term: `(1 + x | g)`, or `(1 + x || g)` if not `correlated`."""
+
+    group: Expression
+    terms: tuple[Term, ...] = ()
+    intercept: bool = True
+    correlated: bool = True
+
+    @property
+    def groups(self) -> tuple[Expression, ...]:
+        """The grouping factors, named and ordered as in lme4: `a/b` gives `b:a` and `a`."""
+        outermost, *nested = _split(self.group, "/")
+        groups = [outermost]
+        for inner in nested:
+            groups.append(Chain(_enclosed(inner), ((":", _enclosed(groups[-1])),)))
+        return tuple(reversed(groups))
+
+    def __str__(self) -> str:
+        effects = " + ".join([str(int(self.intercept)), *map(_term_text, self.terms)])
+        return f"({effects} {'|' if self.correlated else '||'} {self.group})"
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A parsed formula.
+
+    `str` gives the text that it was read from. A copy made by `dataclasses.replace` prints its
+    expanded terms instead. Formulas with the same parts are equal, however they were spelled.
+
+    Attributes
+    ----------
+    response
+        The left-hand side, which is ordinary arithmetic.
+    fixed
+        The fixed terms in the order written. X has main effects first, as in R.
+    offsets
+        The argument of each `offset()`.
+    """
+
+    response: Expression
+    fixed: tuple[Term, ...] = ()
+    bars: tuple[Bar, ...] = ()
+    offsets: tuple[Expression, ...] = ()
+    intercept: bool = True
+    _text: str | None = field(default=None, init=False, compare=False, repr=False)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names that the formula mentions, each once."""
+        terms = [*self.fixed, *(term for bar in self.bars for term in bar.terms)]
+        variables = [variable for term in terms for variable in term]
+        parts = [self.response, *variables, *(bar.group for bar in self.bars), *self.offsets]
+        return tuple(dict.fromkeys(name for part in parts for name in columns_in(part)))
+
+    def with_bars(self, bars: Iterable[Bar]) -> Formula:
+        """This formula with other bar terms, and the rest spelled as it was."""
+        edited = replace(self, bars=tuple(bars))
+        _, right = _sides(str(self))
+        rest = _without_bars(right)
+        summands = [*([] if rest is None else [rest]), *edited.bars]
+        return edited._spelled(f"{self.response} ~ {' + '.join(map(str, summands)) or 1}")
+
+    def _spelled(self, text: str) -> Formula:
+        object.__setattr__(self, "_text", text)
+        return self
+
+    def __str__(self) -> str:
+        if self._text is not None:
+            return self._text
+        summands = [
+            *([] if self.intercept else ["0"]),
+            *map(_term_text, self.fixed),
+            *(str(call("offset", offset)) for offset in self.offsets),
+            *map(str, self.bars),
+        ]
+        return f"{self.response} ~ {' + '.join(summands) or 1}"
+
+
+def parse_formula(text: str) -> Formula:
+    """Read an lme4 formula, such as `Reaction ~ Days + (Days | Subject)`.
+
+    Raises
+    ------
+    FormulaError
+        If the text is not a formula, or is beyond the bounds in `lmm.formula.limits`.
+    """
+    if not isinstance(text, str):
+        raise TypeError(f"a formula is text such as 'y ~ x + (1|g)', not {type(text).__name__}")
+    response, right = _sides(text)
+    budget = Budget()
+    expansion = Expansion(right, budget)
+    if (response,) in expansion.terms:
+        raise FormulaError(f"the response {response} is also a term on the right-hand side")
+
+    bars, offsets = [], []
+    for special in expansion.specials:
+        if isinstance(special, Call):
+            offsets.append(_read_offset(special))
+        else:
+            bars.append(_read_bar(special, budget))
+    if sum(len(_split(bar.group, "/")) for bar in bars) > MAX_BARS:
+        raise FormulaError(f"the formula has more than {MAX_BARS} bar terms")
+    distinct_offsets = tuple(dict.fromkeys(offsets))
+    formula = Formula(response, expansion.terms, tuple(bars), distinct_offsets, expansion.intercept)
+    return formula._spelled(text)
+
+
+def group_variables(group: Expression) -> list[Expression]:
+    """The variables that are crossed in a grouping factor such as `c:(b:a)`."""
+    parts = _split(group, ":")
+    return parts if len(parts) == 1 else [v for part in parts for v in group_variables(part)]
+
+
+def _sides(text: str) -> tuple[Expression, Expression]:
+    if text.strip().startswith("~"):
+        raise FormulaError("the formula needs a response to the left of '~'")
+    match parse_expression(text):
+        case Chain(response, (("~", right),)):
+            return response, right
+    raise FormulaError("a formula has one '~' between response and terms, as in 'y ~ x + (1|g)'")
+
+
+def _read_offset(offset: Call) -> Expression:
+    if len(offset.arguments) != 1:
+        raise FormulaError(f"{offset} must have one argument")
+    return offset.arguments[0][1]
+
+
+def _read_bar(written: Expression, budget: Budget) -> Bar:
+    def malformed(reason: str) -> FormulaError:
+        return FormulaError(f"malformed bar term {written}: {reason}")
+
+    chain = without_parentheses(written)
+    if not isinstance(chain, Chain) or len(chain.rest) != 1:
+        raise malformed("it must have one bar, as in (1 + x | g)")
+    bar, group = chain.rest[0]
+    effects = Expansion(chain.first, budget)
+    if effects.specials:
+        raise malformed(f"{effects.specials[0]} cannot be a random effect")
+    if not (effects.intercept or effects.terms):
+        raise malformed("it has no effects")
+
+    variables = [v for level in _split(group, "/") for v in group_variables(level)]
+    if not all(isinstance(variable, Name | Call) for variable in variables):
+        raise malformed("the grouping factor must be a column, or columns joined by ':' or '/'")
+    if len(variables) > MAX_GROUP_VARIABLES:
+        raise malformed(f"the grouping factor has more than {MAX_GROUP_VARIABLES} variables")
+    if len(set(variables)) < len(variables):
+        raise malformed("the grouping factor names one variable twice")
+    return Bar(without_parentheses(group), effects.terms, effects.intercept, bar == "|")
+
+
+def _split(expression: Expression, operator: str) -> list[Expression]:
+    """The operands of a run of one operator, looking through parentheses."""
+    inner = without_parentheses(expression)
+    if isinstance(inner, Chain) and inner.operators == {operator}:
+        return [part for operand in inner.operands for part in _split(operand, operator)]
+    return [inner]
+
+
+def _enclosed(expression: Expression) -> Expression:
+    return Parentheses(expression) if isinstance(expression, Chain) else expression
+
+
+def _term_text(term: Term) -> str:
+    return ":".join(map(str, term))
+
+
+def _without_bars(node: Expression) -> Expression | None:
+    """What is left of a sum when its bar terms are struck out."""
+    match node:
+        case _ if is_bar(node):
+            return None
+        case Parentheses(inner):
+            left = _without_bars(inner)
+            return None if left is None else Parentheses(left)
+        case Unary(sign, inner):
+            left = _without_bars(inner)
+            return None if left is None else Unary(sign, left)
+        case Chain(first, rest) if node.operators <= {"+", "-"}:
+            stripped = [(sign, _without_bars(part)) for sign, part in (("+", first), *rest)]
+            kept = [(sign, part) for sign, part in stripped if part is not None]
+            if not kept:
+                return None
+            if kept[0][0] == "-":
+                kept.insert(0, ("+", Number(1.0)))
+            return Chain(kept[0][1], tuple(kept[1:])) if len(kept) > 1 else kept[0][1]
+    return node
