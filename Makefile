@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
-R_PACKAGES := r-base-core r-cran-caic4 r-cran-jsonlite r-cran-lme4 r-cran-mass r-cran-mlmrev \
-	r-cran-nlme
+R_PACKAGES := r-base-core r-cran-caic4 r-cran-glmmtmb r-cran-jsonlite r-cran-lme4 r-cran-mass \
+	r-cran-mlmrev r-cran-nlme
 
 .PHONY: demo test lint bench fixtures data dist cholmod r
 
