@@ -3,7 +3,7 @@
 # It is optional: where it cannot be built, say what to do and succeed all the same.
 
 python=$1
-log=$(dirname "$python")/../cholmod-build.log
+log=$(dirname "$(dirname "$python")")/cholmod-build.log
 
 has_cholmod() {
     "$python" -c "import sksparse.cholmod" 2>/dev/null
