@@ -11,6 +11,7 @@ from lmm.errors import OptionError
 from lmm.factor import cholmod
 from lmm.factor.panels import Factor
 from lmm.factor.pattern import Elimination, Pattern, eliminate, lay_out
+from lmm.options import check_choice
 
 Backend = Literal["auto", "cholmod", "native"]
 
@@ -27,11 +28,7 @@ class Symbolic:
 
     pattern: Pattern
     analysis: cholmod.Analysis | None
-
-    @property
-    def backend(self) -> str:
-        """The name of the back end that factorises."""
-        return "cholmod" if self.analysis else "native"
+    backend: str
 
     def allocate(self, *, native: bool = False) -> tuple[Factor, object]:
         """A new workspace, and an object to keep alive for as long as the workspace is used.
@@ -73,14 +70,13 @@ def analyse(row: Ints, column: Ints, size: int, backend: str) -> Symbolic:
         candidate = cholmod.Analysis(row, column, size)
         reordered = eliminate(row, column, candidate.order)
         if _WORTHWHILE * _operations(reordered) < _operations(plan):
-            analysis, plan = candidate, reordered
-    return Symbolic(lay_out(row, column, plan), analysis)
+            analysis, plan, backend = candidate, reordered, "cholmod"
+    return Symbolic(lay_out(row, column, plan), analysis, backend.replace("auto", "native"))
 
 
 def check_backend(backend: str) -> None:
     """Refuse a back end that is unknown or not installed."""
-    if backend not in get_args(Backend):
-        raise OptionError(f"backend must be 'auto', 'cholmod' or 'native', not {backend!r}")
+    check_choice("backend", backend, get_args(Backend))
     if backend == "cholmod" and not cholmod.library():
         raise OptionError(f"backend='cholmod' needs scikit-sparse 0.4: {cholmod.INSTALL_HINT}")
 

@@ -1,0 +1,145 @@
+"""The conditional AIC of a fitted model: -2 log f(y | beta, u) + 2 df."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from caic.bootstrap import bootstrap_df
+from caic.boundary import reduce
+from caic.gaussian import gaussian_df
+from caic.refits import refit_df
+from glmm.generalised import GeneralisedProblem
+from lmm import MixedModel
+from lmm.errors import ConvergenceError, OptionError
+from lmm.linear import LinearProblem
+from lmm.options import check_choice, check_count, check_flag
+from lmm.parallel import Workers
+from lmm.problem import Problem
+
+_METHODS = ("auto", "steinian", "exact", "bootstrap")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ConditionalAIC:
+    """A conditional AIC and its parts. `float(result)` is `result.caic`.
+
+    Attributes
+    ----------
+    loglik
+        The log-likelihood given the random effects.
+    df, df_se
+        The effective degrees of freedom, and their Monte Carlo standard error, or 0.
+    method
+        The method used, or "aic" if no random effect was left and the ordinary AIC applies.
+    reduced_model
+        The model that these numbers belong to, if effects on the boundary had to be removed.
+    """
+
+    loglik: float
+    df: float
+    df_se: float
+    method: str
+    reduced_model: MixedModel | None
+
+    @property
+    def caic(self) -> float:
+        """The criterion. Lower is better."""
+        return -2 * self.loglik + 2 * self.df
+
+    def __float__(self) -> float:
+        return self.caic
+
+    def __repr__(self) -> str:
+        error = f" (standard error {self.df_se:.4f})" if self.df_se else ""
+        lines = [
+            f"Conditional AIC: {self.caic:.4f}",
+            f"Conditional log-likelihood: {self.loglik:.4f}",
+            f"Degrees of freedom ({self.method}): {self.df:.4f}{error}",
+        ]
+        if self.reduced_model:
+            lines.append(f"Reduced, without boundary effects, to: {self.reduced_model.formula}")
+        return "\n".join(lines)
+
+
+def caic(
+    model: MixedModel,
+    method: str = "auto",
+    *,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    seed: int | np.random.Generator | None = None,
+    n_boot: int = 500,
+    allow_unconverged: bool = False,
+) -> ConditionalAIC:
+    """The conditional AIC of a fitted model.
+
+    Effects on the boundary are removed first. A model without random effects gets its ordinary
+    AIC, whatever the method.
+
+    Parameters
+    ----------
+    method
+        "steinian" is the paper's correction: Greven and Kneib's for a Gaussian model, as cAIC4
+        evaluates it, and one refit for each row of a Poisson or Bernoulli model. "exact" is the
+        true derivative of a Gaussian fit. "bootstrap" serves any family. "auto" is "steinian"
+        where that exists, and otherwise "bootstrap".
+    n_jobs
+        The number of threads for refits, by default all cores. It never changes the result.
+    progress
+        Whether to show a progress bar. By default one appears after two seconds.
+    seed, n_boot
+        The seed and the number of replicates of the bootstrap.
+    allow_unconverged
+        Whether to go on with a model whose optimum was not verified.
+
+    Raises
+    ------
+    ConvergenceError
+        If the model, or one of its refits, has no verified optimum.
+    """
+    if not isinstance(model, MixedModel):
+        raise TypeError(f"the cAIC needs a fitted model, not {type(model).__name__}")
+    method = _choose(method, model._problem)
+    workers = Workers(n_jobs, progress)
+    check_count("n_boot", n_boot, 2)
+    check_flag("allow_unconverged", allow_unconverged)
+
+    reduced = reduce(model)
+    for fitted in (model, reduced):
+        if (failure := fitted._optimum.failure) and not allow_unconverged:
+            raise ConvergenceError(f"{fitted.formula} has no cAIC, because {failure}")
+    problem, optimum = reduced._problem, reduced._optimum
+    reduced_model = None if reduced is model else reduced
+    if not problem.design.terms:
+        return ConditionalAIC(reduced.loglik, float(problem.parameters), 0.0, "aic", reduced_model)
+
+    df_se = 0.0
+    if method == "bootstrap":
+        df, df_se = bootstrap_df(problem, optimum, n_boot, _entropy(seed), workers)
+    elif isinstance(problem, LinearProblem):
+        df = gaussian_df(problem, optimum, exact=method == "exact")
+    else:
+        assert isinstance(problem, GeneralisedProblem)
+        df = refit_df(problem, optimum, workers)
+    loglik = problem.family.loglik(problem.observed, optimum.eta, optimum.dispersion)
+    return ConditionalAIC(loglik, df, df_se, method, reduced_model)
+
+
+def _choose(method: str, problem: Problem) -> str:
+    check_choice("method", method, _METHODS)
+    available = problem.family.corrections(problem.observed)
+    if method == "auto":
+        return available[0]
+    if method not in available:
+        raise OptionError(
+            f"method={method!r} does not apply to this {problem.family.name} model: 'exact' is for "
+            "Gaussian models, and 'steinian' also for Poisson counts with whole weights and for "
+            f"binary responses of one trial each; use {' or '.join(map(repr, available))}"
+        )
+    return method
+
+
+def _entropy(seed: int | np.random.Generator | None) -> int:
+    if seed is not None and not isinstance(seed, np.random.Generator):
+        check_count("seed", seed, 0)
+    return int(np.random.default_rng(seed).integers(2**63))

@@ -1,0 +1,27 @@
+"""The degrees of freedom of a Gaussian model (Greven and Kneib 2010).
+
+In the paper's notation, with e = Ay, t = y'e, s_j = e'W_j e, and nu = n - p (REML) or n (ML):
+
+    B_jk = -t T_jk / (2 nu) - s_j s_k / (2t) + e'W_j A W_k e
+    G_j  = e'W_j A - c s_j e' / t
+    df   = n - tr(A) + sum_j (B^-1 G)_j A W_j e + 1
+
+With c = 1 this is 1 + tr(dy_hat / dy). cAIC4 evaluates it with c = 1/2.
+"""
+
+import numpy as np
+
+from lmm.curvature import profile_curvature
+from lmm.equations import Equations
+from lmm.linear import LinearProblem
+from lmm.problem import Optimum
+
+
+def gaussian_df(problem: LinearProblem, optimum: Optimum, *, exact: bool) -> float:
+    """The hat matrix's trace, the cost of estimating the covariances, and one for sigma."""
+    equations = Equations(problem.random, problem.products, optimum.point)
+    hat_trace = equations.hat_trace()
+    B, t, s, u, MEu, NEu = profile_curvature(problem, optimum, equations)
+    c = 1.0 if exact else 0.5
+    GAWe = NEu @ MEu.T - c * np.outer(s, MEu @ u) / t
+    return hat_trace + float(np.trace(B.solve(GAWe))) + 1

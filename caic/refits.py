@@ -1,0 +1,37 @@
+"""The degrees of freedom of Poisson and Bernoulli models, from one refit for each row."""
+
+import numpy as np
+
+from caic.failures import failed_refits
+from glmm.generalised import GeneralisedProblem
+from glmm.refits import Refitter
+from lmm.arrays import Floats, Ints
+from lmm.parallel import Workers
+from lmm.problem import Optimum
+
+
+def refit_df(problem: GeneralisedProblem, optimum: Optimum, workers: Workers) -> float:
+    """Sum each row's change in eta when its response changes, times the family's factor."""
+    changed, factors = problem.family.neighbours(problem.observed, optimum.eta)
+    rows, factors = distinct_rows(problem, factors)
+    refitter = Refitter(problem, optimum, problem.curvature(optimum), changed)
+    results = workers.map(refitter, rows, "cAIC refits")
+    failures = {
+        f"row {problem.design.index[row]}": result
+        for row, result in zip(rows, results, strict=True)
+        if isinstance(result, str)
+    }
+    if failures:
+        raise failed_refits("with one response changed", failures, len(rows))
+    return float(factors @ (np.array(results) - optimum.eta[rows]))
+
+
+def distinct_rows(problem: GeneralisedProblem, factors: Floats) -> tuple[Ints, Floats]:
+    """The rows that need a refit, and their factors. Equal rows share one, with the sum."""
+    design, needed = problem.design, np.flatnonzero(factors)
+    columns = [*problem.observed, design.offset, design.X]
+    columns += [part for term in design.terms for part in (term.codes, term.values)]
+    table = np.column_stack([column[needed] for column in columns]) + 0.0  # -0.0 becomes 0.0
+    keys = np.ascontiguousarray(table).view(np.dtype((np.void, table[0].nbytes))).ravel()
+    _, first, copies = np.unique(keys, return_index=True, return_counts=True)
+    return needed[first], factors[needed[first]] * copies

@@ -1,0 +1,118 @@
+"""The generalised linear mixed model as a problem: its work space and its optimum."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from glmm.families import LaplaceFamily
+from glmm.hessian import Curvature, measure_curvature
+from glmm.laplace import Laplace, evaluate
+from glmm.pirls import Modes
+from glmm.rows import Rows
+from glmm.separation import may_be_separated, separating_direction
+from lmm.arrays import Floats
+from lmm.design import Design
+from lmm.equations import Equations
+from lmm.errors import ConvergenceWarning, notify
+from lmm.family import refuse_constant
+from lmm.optimise.point import Point, spherical_point
+from lmm.optimise.search import Search, minimise, new_search
+from lmm.problem import CrossProducts, Optimum, Problem, weighted_cross_products
+from lmm.random.products import add_product
+from lmm.random.structure import build_structure
+from lmm.whiten import whiten
+
+# On the scale of a link, random effects are rarely far from this variance.
+_START_VARIANCE = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class GeneralisedProblem(Problem):
+    """A non-Gaussian model, fitted by the Laplace approximation."""
+
+    family: LaplaceFamily
+
+    def with_design(self, design: Design) -> "GeneralisedProblem":
+        return generalised_problem(design, self.family, self.backend)
+
+    def cross_products(self, optimum: Optimum) -> CrossProducts:
+        return weighted_cross_products(self.fixed, self.random, self.working_weights(optimum))
+
+    def covariance(self, optimum: Optimum) -> Floats:
+        """From the Hessian over all parameters, as in lme4, so theta's uncertainty counts."""
+        m, p = len(self.random.blocks.coordinates), len(self.fixed.rows)
+        if m:
+            covariance = self.curvature(optimum).covariance()
+            if covariance is not None:
+                return covariance[m : m + p, m : m + p]
+            notify(
+                "the Hessian is not positive definite, so standard errors treat the random "
+                "effects' covariance as known",
+                ConvergenceWarning,
+            )
+        equations = Equations(self.random, self.cross_products(optimum), optimum.point)
+        return equations.fixed_covariance()
+
+    def curvature(self, optimum: Optimum) -> Curvature:
+        """The Hessian of the deviance at an optimum."""
+        model, _engine = self.workspace(native=True)
+        return measure_curvature(model, optimum.point)
+
+    def workspace(self, *, native: bool) -> tuple[Laplace, object]:
+        """A new work space, and an object to keep alive for as long as it is used."""
+        random, X = self.random, self.fixed.rows
+        (p, n), q, k = X.shape, random.size, max(random.blocks.dimension, default=1)
+        factor, engine = random.symbolic.allocate(native=native)
+        y, weights, offset = np.array([*self.observed, self.design.offset])
+        rows = Rows(self.family.links[self.family.link], y, weights, *np.zeros((4, n)))
+        modes = Modes(np.empty_like(random.values), np.empty(n), *np.zeros((3, q)))
+        design = (X, random.values, offset, np.empty((len(random.transforms), k, k)), np.zeros(q))
+        work = (np.empty_like(factor.K), np.empty((2, n)), np.empty((2 + p, q)))
+        return Laplace(random.blocks, factor, rows, modes, *design, *work), engine
+
+    def solve(self, start: Point | None = None, *, native: bool = False) -> Optimum:
+        model, _engine = self.workspace(native=native)
+        search = new_search(model.blocks.coordinates, start or self._rough_point())
+        value, decrement = 0.0, search.state["decrement"]
+
+        def criterion(search: Search, scoring: bool) -> tuple[float, float]:
+            nonlocal value
+            value, noise = evaluate(model, search.trial, search.score, scoring, decrement[0])
+            return value, noise
+
+        converged = minimise(search, criterion)
+        eta = model.modes.fixed.copy()
+        add_product(model.blocks, model.modes.U, model.modes.u, eta)
+        failure = None if converged else "the search stopped before the gradient vanished"
+        if not converged or may_be_separated(model.X, model.rows.w):
+            failure = self._separation() or failure
+        value -= 2 * self.family.constant(self.observed)
+        point = search.base
+        return Optimum(point, point.free, model.modes.u.copy(), eta, 1.0, value, failure)
+
+    def _rough_point(self) -> Point:
+        """Regress a rough linear predictor on the whitened columns."""
+        rough = self.family.rough_eta(self.observed) - self.design.offset
+        beta = self.fixed.rows @ (rough * (self.observed.weights > 0)) / rough.size
+        return spherical_point(self.random.blocks.dimension, _START_VARIANCE, beta)
+
+    def _separation(self) -> str | None:
+        y, weights = self.observed
+        direction = separating_direction(self.fixed.rows, *self.family.extremes(y), weights > 0)
+        if direction is None:
+            return None
+        sizes = np.abs(self.fixed.transform @ direction) * np.abs(self.design.X).max(axis=0)
+        names = np.array(self.design.fixed_names)[sizes > 1e-6 * sizes.max()]
+        return (
+            f"the fixed effects {', '.join(names)} separate the responses, so their estimates are "
+            "infinite; drop or merge the term or level that predicts its rows perfectly"
+        )
+
+
+def generalised_problem(design: Design, family: LaplaceFamily, backend: str) -> GeneralisedProblem:
+    """Check the response against its family, and whiten and analyse the design."""
+    observed = family.observe(design.response, design.weights)
+    refuse_constant(design.response, observed)
+    used = (observed.weights > 0).astype(float)
+    random = build_structure(design.terms, used, backend)
+    return GeneralisedProblem(design, family, observed, whiten(design.X, used), random, backend)

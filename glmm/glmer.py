@@ -1,0 +1,47 @@
+"""Fitting a generalised linear mixed model from a formula."""
+
+from typing import Any
+
+from glmm.families import find_family
+from glmm.generalised import generalised_problem
+from lmm import MixedModel, fit_lmer
+from lmm.design import build_design
+from lmm.design.table import Data
+from lmm.factor.symbolic import Backend, check_backend
+from lmm.model import fit
+from lmm.options import check_choice
+
+
+def fit_glmer(
+    formula: str,
+    data: Data,
+    *,
+    family: str = "poisson",
+    link: str | None = None,
+    weights: Any = None,
+    offset: Any = None,
+    backend: Backend = "auto",
+) -> MixedModel:
+    """Fit a generalised linear mixed model by maximum likelihood, with Laplace's approximation.
+
+    Parameters
+    ----------
+    formula, data, offset, backend
+        As for `fit_lmer`. Without a random term the formula gives a GLM.
+    family
+        "poisson" or "binomial". A binomial response is 0 and 1, booleans, a factor whose second
+        level is success, ``cbind(successes, failures)``, or proportions with `weights`.
+        "gaussian" gives `fit_lmer` with ``reml=False``.
+    link
+        By default the family's usual one: "log" or "logit".
+    weights
+        A column name or an array: the number of trials of a binomial row, or the number of
+        identical rows that a Poisson row stands for.
+    """
+    if family == "gaussian":
+        check_choice("the link of a gaussian model", link or "identity", ["identity"])
+        return fit_lmer(formula, data, reml=False, weights=weights, offset=offset, backend=backend)
+    check_backend(backend)
+    distribution = find_family(family, link)
+    design = build_design(formula, data, weights=weights, offset=offset)
+    return fit(generalised_problem(design, distribution, backend))

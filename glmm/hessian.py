@@ -1,0 +1,62 @@
+"""The Hessian of the Laplace deviance, by central differences of its exact gradient."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from glmm.laplace import Laplace, evaluate
+from lmm.arrays import Floats
+from lmm.optimise.point import Point, turn_gradient
+from lmm.optimise.search import new_search
+from lmm.optimise.step import Quadratic, find_bounds, move
+
+# In standard errors. Truncation is of the order of its square, and rounding is far below that.
+_STEP = 1e-4
+
+
+class Curvature(NamedTuple):
+    """The local model of the deviance at an optimum, and the effects b there."""
+
+    model: Quadratic
+    b: Floats
+
+    def covariance(self) -> Floats | None:
+        """Twice the inverse Hessian along the boundary, or None if that is not a minimum."""
+        free = np.ix_(*[self.model.held == 0] * 2)
+        H = (self.model.hessian + np.diag(self.model.bend))[free]
+        try:
+            inverse_root = np.linalg.inv(np.linalg.cholesky(H))
+        except np.linalg.LinAlgError:
+            return None
+        covariance = np.zeros_like(self.model.hessian)
+        covariance[free] = 2 * inverse_root.T @ inverse_root
+        return covariance
+
+
+def measure_curvature(model: Laplace, point: Point) -> Curvature:
+    """Differentiate the gradient along every coordinate that the boundary leaves free."""
+    coordinates = model.blocks.coordinates
+    _, _, trial, score, local, rotation, _ = new_search(coordinates, point)
+    evaluate(model, point, score, True, 0.0)
+    b = model.b.copy()
+    local.gradient[:], local.hessian[:] = score.gradient, score.information
+    find_bounds(coordinates, point, local)
+
+    def gradient_at(length: float) -> Floats:
+        move(coordinates, point, local, length, trial, rotation)
+        evaluate(model, trial, score, False, 0.0)
+        turn_gradient(coordinates, rotation.transpose(0, 2, 1).copy(), score.gradient, local.work)
+        return score.gradient.copy()
+
+    steps = _STEP / np.sqrt(local.hessian.diagonal())
+    for j, (t, a, c) in enumerate(coordinates):
+        own, other = point.variance[t, a], point.variance[t, c]
+        steps[j] = min(steps[j], np.sqrt(own * other) / 2 if own else _STEP * other)
+    local.held[steps == 0] = 1
+    free = np.flatnonzero(local.held == 0)
+    for j in free:
+        local.step[:] = np.arange(steps.size) == j
+        change = gradient_at(steps[j]) - gradient_at(-steps[j])
+        local.hessian[j, free] = change[free] / (2 * steps[j])
+    local.hessian[:] = (local.hessian + local.hessian.T) / 2
+    return Curvature(local, b)

@@ -1,0 +1,156 @@
+"""The Laplace deviance over the covariances and beta together, and its exact gradient.
+
+With U = Z Lambda, S = (U'WU + I)^-1, h_i = U_i S U_i', c = h dw/deta and a = S U'c,
+
+    f = deviance + u'u - log|S|
+    df/dbeta = X'(c - 2r - W U a)        df/dpsi_j = tr(E_j (I - S)) - u' E_j (u - a)
+
+The terms in c and a carry the change of the weights W through eta and through the modes u.
+"""
+
+import math
+from typing import NamedTuple
+
+from glmm.pirls import Modes, find_modes
+from glmm.rows import Rows
+from lmm.arrays import Floats
+from lmm.compiled import kernel, routine
+from lmm.compiled.vectors import add, assign, dot, fill
+from lmm.factor.numeric import invert, solve
+from lmm.factor.panels import Factor
+from lmm.optimise.point import Point, deviation, fill_root
+from lmm.optimise.score import Score, rescale
+from lmm.profiled import ROUNDING
+from lmm.random.blocks import Blocks
+from lmm.random.derivatives import add_forms, perturb, shrinkage
+from lmm.random.products import (
+    add_product,
+    row_forms,
+    scale_values,
+    symmetric_product,
+    transposed_product,
+)
+
+
+class Laplace(NamedTuple):
+    """A model's whitened design and the work space of its criterion. One thread's own."""
+
+    blocks: Blocks
+    factor: Factor
+    rows: Rows
+    modes: Modes
+    X: Floats  # one row for each column
+    Z: Floats
+    offset: Floats
+    root: Floats
+    b: Floats  # Lambda u at the latest modes, from which the next PIRLS starts
+    entries: Floats
+    per_row: Floats  # two vectors of length n
+    per_effect: Floats  # two vectors of length q, then one for each column of X
+
+
+@kernel
+def evaluate(
+    model: Laplace, point: Point, score: Score, scoring: bool, distance: float
+) -> tuple[float, float]:
+    """The deviance, less constants, and its error. Fills the score, and leaves the modes in u.
+
+    `distance` is the Newton decrement of the step that led here. The modes are found to a small
+    share of it, and their last step is applied to the result to first order.
+    """
+    blocks, factor, rows, modes = model.blocks, model.factor, model.rows, model.modes
+    _set_point(model, point)
+    tolerance = min(max(1e-4 * distance, 1e-19), 1e-3)
+    value, promise = find_modes(blocks, factor, rows, modes, tolerance)
+    u, a, c, Ua = modes.u, model.per_effect[0], model.per_row[0], model.per_row[1]
+    if math.isnan(value):
+        fill(model.b, 0.0)
+        return value, 0.0
+    add(u, 1.0, modes.step)
+    _keep_effects(model)
+
+    invert(factor)
+    shrinkage(blocks, factor, model.entries, a, score.trace)
+    row_forms(blocks, modes.U, model.entries, c)
+    for i in range(c.size):
+        c[i] *= rows.dw[i]
+    transposed_product(blocks, modes.U, c, a)
+    value += dot(a, modes.step) - promise
+    solve(factor, a)
+
+    m = score.trace.size
+    fill(score.observed, 0.0)
+    add_forms(blocks, 1.0, u, u, score.observed)
+    for j in range(m):
+        score.expected[j] = score.trace[j]
+        score.gradient[j] = score.trace[j] - score.observed[j]
+    add_forms(blocks, 1.0, u, a, score.gradient)
+
+    add(a, -2.0, modes.step)
+    fill(Ua, 0.0)
+    add_product(blocks, modes.U, a, Ua)
+    for i in range(c.size):
+        c[i] -= 2 * rows.r[i] + rows.w[i] * Ua[i]
+    for j in range(model.X.shape[0]):
+        score.gradient[m + j] = dot(model.X[j], c)
+
+    if scoring:
+        _working_information(model, score.information, m)
+    rescale(blocks.coordinates, blocks.start, point, score, scoring)
+    return value, ROUNDING * (abs(value) + c.size) + promise
+
+
+@routine
+def _set_point(model: Laplace, point: Point) -> None:
+    """Form U and X beta, and start u where it gives the latest effects b."""
+    blocks, modes = model.blocks, model.modes
+    fill_root(point, model.root)
+    scale_values(blocks, model.root, model.Z, modes.U)
+    assign(modes.fixed, 1.0, model.offset)
+    for j in range(model.X.shape[0]):
+        add(modes.fixed, point.free[j], model.X[j])
+    for t in range(blocks.dimension.size):
+        k = blocks.dimension[t]
+        for axis in range(k):
+            variance = point.variance[t, axis]
+            scale = 1 / deviation(variance) if variance > 0 else 0.0
+            for at in range(blocks.start[t], blocks.start[t + 1], k):
+                total = 0.0
+                for effect in range(k):
+                    total += point.basis[t, effect, axis] * model.b[at + effect]
+                modes.u[at + axis] = scale * total
+
+
+@routine
+def _keep_effects(model: Laplace) -> None:
+    blocks = model.blocks
+    for t in range(blocks.dimension.size):
+        k = blocks.dimension[t]
+        for at in range(blocks.start[t], blocks.start[t + 1], k):
+            for effect in range(k):
+                total = 0.0
+                for axis in range(k):
+                    total += model.root[t, effect, axis] * model.modes.u[at + axis]
+                model.b[at + effect] = total
+
+
+@routine
+def _working_information(model: Laplace, H: Floats, m: int) -> None:
+    """The information of the working linear model: u'E_j (I - S) E_k u, and 2 X'V^-1 X."""
+    blocks, factor, u = model.blocks, model.factor, model.modes.u
+    x, y, UtWX, z = model.per_effect[0], model.per_effect[1], model.per_effect[2:], model.per_row[0]
+    for j in range(H.shape[0]):
+        fill(H[j], 0.0)
+    for j in range(m):
+        perturb(blocks, j, u, x)
+        solve(factor, x)
+        symmetric_product(blocks, factor.K, x, y)
+        add_forms(blocks, 1.0, u, y, H[j])
+    for j in range(model.X.shape[0]):
+        for i in range(z.size):
+            z[i] = model.rows.w[i] * model.X[j, i]
+        transposed_product(blocks, model.modes.U, z, UtWX[j])
+        assign(x, 1.0, UtWX[j])
+        solve(factor, x)
+        for k in range(j + 1):
+            H[m + j, m + k] = H[m + k, m + j] = 2 * (dot(model.X[k], z) - dot(UtWX[k], x))

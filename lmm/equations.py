@@ -1,0 +1,89 @@
+"""The mixed-model equations at one point, factorised and partly inverted."""
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from lmm.arrays import Floats
+from lmm.factor.numeric import solve
+from lmm.optimise.point import Point
+from lmm.optimise.score import Score, empty_score
+from lmm.problem import CrossProducts
+from lmm.profiled import Profile, evaluate
+from lmm.random.products import scale_effects, transposed_product
+from lmm.random.structure import Structure
+from lmm.whiten import Whitened
+
+
+def new_profile(products: CrossProducts, Zty: Floats, yty: float, nu: int, reml: bool) -> Profile:
+    """Border the cross-products with a response that is orthogonal to X, and add work space."""
+    ZtZ, ZtX, XtX = products
+    p, q = ZtX.shape
+    ZtXy, XytXy = np.empty((p + 1, q)), np.zeros((p + 1, p + 1))
+    ZtXy[:p], ZtXy[p], XytXy[:p, :p], XytXy[p, p] = ZtX, Zty, XtX, yty
+    work = (np.zeros_like(XytXy), np.empty_like(ZtXy), np.empty(p), np.empty_like(ZtZ))
+    return Profile(ZtZ, ZtXy, XytXy, float(nu), reml, *work, np.empty((2, q)))
+
+
+class Equations:
+    """The inverse of [U X]'W[U X] + diag(I, 0), with U = Z Lambda. One thread's own.
+
+    With S = (U'WU + I)^-1, R_X' R_X = X'V^-1 X and F = S U'WX R_X^-1, the block of the inverse
+    that belongs to the random effects is S + F F'.
+    """
+
+    def __init__(
+        self,
+        random: Structure,
+        products: CrossProducts,
+        point: Point,
+        *,
+        native: bool = False,
+    ) -> None:
+        self.random = random
+        self.factor, self._engine = random.symbolic.allocate(native=native)
+        self.root = np.empty_like(point.basis)
+        self._profile = new_profile(products, np.zeros(random.size), 1.0, 1, reml=False)
+        self._score: Score = empty_score(len(random.blocks.coordinates), 0)
+        evaluate(random.blocks, self.factor, self._profile, point, self.root, self._score, False)
+        self.F: Floats = self._profile.F[:-1]
+        """One row for each column of F."""
+        self._lower = np.tril(self._profile.schur[:-1, :-1])
+
+    def solve(self, x: Floats) -> Floats:
+        """S x."""
+        out = np.array(x)
+        solve(self.factor, out)
+        return out
+
+    def shrinkage(self) -> Floats:
+        """The diagonal of I - S: how far the data would determine each effect, given beta."""
+        diagonal: Floats = self._profile.work[0]
+        return diagonal
+
+    def effective_parameters(self) -> Floats:
+        """Each random effect's share of the hat matrix's trace: the diagonal of I - S - F F'."""
+        shares: Floats = self.shrinkage() - (self.F**2).sum(axis=0)
+        return shares
+
+    def hat_trace(self) -> float:
+        """The trace of the hat matrix, n - tr(A)."""
+        return len(self.F) + float(self.effective_parameters().sum())
+
+    def fixed_covariance(self) -> Floats:
+        """(X'V^-1 X)^-1."""
+        inverse = self._standardise(np.eye(len(self.F)))
+        return inverse.T @ inverse
+
+    def quadratic_form(self, fixed: Whitened, z: Floats) -> float:
+        """z' [U X] C^-1 [U X]' z, where C is the matrix of the equations."""
+        Ztz, Utz = np.empty((2, self.random.size))
+        transposed_product(self.random.blocks, self.random.values, z, Ztz)
+        scale_effects(self.random.blocks, self.root, Ztz, Utz)
+        rest = self._standardise(fixed.rows @ z) - self.F @ Utz
+        return float(Utz @ self.solve(Utz) + rest @ rest)
+
+    def _standardise(self, x: Floats) -> Floats:
+        """R_X'^-1 x."""
+        if not x.size:
+            return x
+        return np.asarray(solve_triangular(self._lower, x, lower=True, check_finite=False))

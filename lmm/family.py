@@ -1,0 +1,114 @@
+"""What the engine asks of a response distribution, and the Gaussian answer."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from lmm.arrays import Floats
+from lmm.design import Response
+from lmm.errors import DataError
+
+
+class Observed(NamedTuple):
+    """A response as the likelihood sees it. Binomial successes are shares of `weights` trials."""
+
+    y: Floats
+    weights: Floats
+
+
+class Family(ABC):
+    """A distribution with its link. `dispersion` is sigma for the Gaussian, and 1 if fixed."""
+
+    name: ClassVar[str]
+    link: str
+    dispersions: ClassVar[int] = 0
+    """How many parameters the family estimates beside the mean."""
+
+    @abstractmethod
+    def observe(self, response: Response, weights: Floats) -> Observed:
+        """Check a response against the distribution's support."""
+
+    @abstractmethod
+    def mean(self, eta: Floats) -> Floats:
+        """The inverse link."""
+
+    @abstractmethod
+    def loglik(self, observed: Observed, eta: Floats, dispersion: float) -> float:
+        """The log-likelihood given the random effects, with all constants."""
+
+    @abstractmethod
+    def draw(
+        self, rng: np.random.Generator, eta: Floats, weights: Floats, dispersion: float
+    ) -> Floats:
+        """A new `Observed.y`. Rows without weight get their mean."""
+
+    @abstractmethod
+    def working_weights(self, eta: Floats, weights: Floats, dispersion: float) -> Floats:
+        """The expected information on each eta, relative to `scale`."""
+
+    def corrections(self, observed: Observed) -> tuple[str, ...]:
+        """The methods that give the cAIC for this response, the default first."""
+        return ("bootstrap",)
+
+    def scale(self, dispersion: float) -> float:
+        """The variance to which the covariance of the random effects is relative."""
+        return 1.0
+
+    def natural(self, eta: Floats, dispersion: float) -> Floats:
+        """The natural parameter: what multiplies weights * y in the log-likelihood."""
+        return eta
+
+
+class Gaussian(Family):
+    """y ~ N(eta, sigma^2 / weights)."""
+
+    name = "gaussian"
+    link = "identity"
+    dispersions = 1
+
+    def observe(self, response: Response, weights: Floats) -> Observed:
+        return Observed(numeric_values(response, self), weights)
+
+    def mean(self, eta: Floats) -> Floats:
+        return eta
+
+    def loglik(self, observed: Observed, eta: Floats, dispersion: float) -> float:
+        y, w = observed
+        constant = np.log(2 * np.pi * dispersion**2 / w[w > 0]).sum()
+        return float(-(constant + w @ (y - eta) ** 2 / dispersion**2) / 2)
+
+    def draw(
+        self, rng: np.random.Generator, eta: Floats, weights: Floats, dispersion: float
+    ) -> Floats:
+        return rng.normal(eta, dispersion / np.sqrt(np.where(weights > 0, weights, np.inf)))
+
+    def working_weights(self, eta: Floats, weights: Floats, dispersion: float) -> Floats:
+        return weights
+
+    def corrections(self, observed: Observed) -> tuple[str, ...]:
+        return ("steinian", "exact", "bootstrap")
+
+    def scale(self, dispersion: float) -> float:
+        return dispersion**2
+
+    def natural(self, eta: Floats, dispersion: float) -> Floats:
+        return eta / dispersion**2
+
+
+def numeric_values(response: Response, family: Family) -> Floats:
+    """The values of a response that must be one column of numbers."""
+    if response.levels is not None or response.values.ndim > 1:
+        kind = "a factor" if response.levels else "two columns"
+        raise DataError(
+            f"the response {response.name!r} is {kind}, but a {family.name} model needs one "
+            "column of numbers; for a binary or binomial response use family='binomial'"
+        )
+    return response.values
+
+
+def refuse_constant(response: Response, observed: Observed) -> None:
+    """Refuse a response that has nothing to explain."""
+    y = observed.y[observed.weights > 0]
+    if y.size == 0 or y.min() == y.max():
+        raise DataError(f"the response {response.name!r} is constant, so there is nothing to fit")

@@ -1,0 +1,145 @@
+"""The linear mixed model as a problem: its checks, and the search for its optimum."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lmm.arrays import Floats
+from lmm.design import Design
+from lmm.equations import Equations, new_profile
+from lmm.errors import DataError
+from lmm.family import Gaussian, refuse_constant
+from lmm.optimise.point import Point, spherical_point
+from lmm.optimise.search import Search, minimise, new_search
+from lmm.problem import CrossProducts, Optimum, Problem, weighted_cross_products
+from lmm.profiled import evaluate
+from lmm.random.products import add_product, scale_effects, transposed_product
+from lmm.random.structure import build_structure
+from lmm.whiten import whiten
+
+# Residuals below this share of the response's size are rounding, not variation.
+_EXACT = 1e-14
+
+# The criterion subtracts sums of squares. When the random effects leave less than this share,
+# too few digits remain to estimate the residual variance.
+_UNRESOLVED = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class LinearProblem(Problem):
+    """A Gaussian model, fitted by REML or ML."""
+
+    products: CrossProducts
+    restricted: bool
+
+    @property
+    def reml(self) -> bool:
+        """A model without random terms is judged by its ordinary likelihood."""
+        return self.restricted and bool(self.design.terms)
+
+    @property
+    def nu(self) -> int:
+        """The divisor of the penalised sum of squares."""
+        return self.nobs - len(self.fixed.rows) * self.reml
+
+    def with_design(self, design: Design) -> "LinearProblem":
+        return linear_problem(design, self.restricted, self.backend)
+
+    def residual_deviation(self, optimum: Optimum) -> float:
+        return optimum.dispersion
+
+    def cross_products(self, optimum: Optimum) -> CrossProducts:
+        return self.products
+
+    def covariance(self, optimum: Optimum) -> Floats:
+        equations = Equations(self.random, self.products, optimum.point)
+        return optimum.dispersion**2 * equations.fixed_covariance()
+
+    def solve(self, start: Point | None = None, *, native: bool = False) -> Optimum:
+        blocks, w = self.random.blocks, self.observed.weights
+        coefficients, residual = self._least_squares()
+        Zty, total = np.empty(self.random.size), float(w @ residual**2)
+        transposed_product(blocks, self.random.values, w * residual, Zty)
+        data = new_profile(self.products, Zty, total, self.nu, self.reml)
+        factor, _engine = self.random.symbolic.allocate(native=native)
+        search = new_search(
+            blocks.coordinates, start or spherical_point(blocks.dimension, 1.0, np.empty(0))
+        )
+        root = np.empty_like(search.base.basis)
+        value = 0.0
+
+        def criterion(search: Search, scoring: bool) -> tuple[float, float]:
+            nonlocal value
+            value, noise = evaluate(blocks, factor, data, search.trial, root, search.score, scoring)
+            return value, noise
+
+        converged = minimise(search, criterion)
+        u, b, change = data.F[-1].copy(), data.work[0], data.beta @ self.fixed.rows
+        scale_effects(blocks, root.transpose(0, 2, 1).copy(), u, b)
+        add_product(blocks, self.random.values, b, change)
+        residual -= change
+        t = float(w @ residual**2 + u @ u)
+        if not t > _UNRESOLVED * total:
+            raise self._perfect_fit("the random effects")
+        value += self.nu * (1 + np.log(2 * np.pi * t / self.nu / data.schur[-1, -1] ** 2))
+        value -= np.log(w[w > 0]).sum()
+        if self.reml:
+            value -= 2 * np.log(self.fixed.transform.diagonal()).sum()
+        divisor = self.nu if self.design.terms else self.nobs - data.beta.size
+        return Optimum(
+            search.base,
+            coefficients + data.beta,
+            u,
+            self.observed.y - residual,
+            float(np.sqrt(t / divisor)),
+            float(value),
+            None if converged else "the search stopped before the gradient vanished",
+        )
+
+    def _least_squares(self) -> tuple[Floats, Floats]:
+        """Take the fit on X out of the response, so that a large mean costs no digits later."""
+        (y, w), Q = self.observed, self.fixed.rows
+        residual, coefficients = y - self.design.offset, np.zeros(len(Q))
+        for _ in range(2):  # the second pass removes what rounding left of the first
+            step = np.linalg.solve(self.products.XtX, Q @ (w * residual))
+            coefficients += step
+            residual -= step @ Q
+        if not w @ residual**2 > _EXACT**2 * (w @ y**2):
+            raise self._perfect_fit("the fixed effects")
+        return coefficients, residual
+
+    def _perfect_fit(self, cause: str) -> DataError:
+        return DataError(
+            f"{cause} fit the response {self.design.response.name!r} perfectly, or to within "
+            "rounding, so the residual variance cannot be estimated"
+        )
+
+
+def linear_problem(design: Design, reml: bool, backend: str) -> LinearProblem:
+    """Check that a Gaussian model is identified, and reduce its design to cross-products."""
+    family = Gaussian()
+    observed = family.observe(design.response, design.weights)
+    refuse_constant(design.response, observed)
+    _refuse_saturated(design)
+    fixed = whiten(design.X, design.weights)
+    random = build_structure(design.terms, design.weights, backend)
+    products = weighted_cross_products(fixed, random, design.weights)
+    return LinearProblem(design, family, observed, fixed, random, backend, products, reml)
+
+
+def _refuse_saturated(design: Design) -> None:
+    n, p = np.count_nonzero(design.weights), design.X.shape[1]
+    if p >= n:
+        raise DataError(f"there are {p} fixed effects but only {n} rows; remove terms or add rows")
+    for term in design.terms:
+        levels, effects = len(term.levels), len(term.levels) * len(term.names)
+        if levels >= n:
+            raise DataError(
+                f"the grouping factor {term.group!r} has as many levels as there are rows ({n}), "
+                "so its variance cannot be told from the residual variance"
+            )
+        if effects >= n and not term.isotropic:
+            raise DataError(
+                f"the term for {term.group!r} has {effects} random effects but there are only {n} "
+                "rows, so its variances cannot be told from the residual variance"
+            )

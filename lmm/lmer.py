@@ -1,0 +1,43 @@
+"""Fitting a linear mixed model from a formula."""
+
+from typing import Any
+
+from lmm.design import build_design
+from lmm.design.table import Data
+from lmm.factor.symbolic import Backend, check_backend
+from lmm.linear import linear_problem
+from lmm.model import MixedModel, fit
+from lmm.options import check_flag
+
+
+def fit_lmer(
+    formula: str,
+    data: Data,
+    *,
+    reml: bool = True,
+    weights: Any = None,
+    offset: Any = None,
+    backend: Backend = "auto",
+) -> MixedModel:
+    """Fit a linear mixed model.
+
+    Parameters
+    ----------
+    formula
+        In lme4's language, such as ``"Reaction ~ Days + (Days|Subject)"``. Without a random term
+        it gives a linear model, whose likelihood is the ordinary one whatever `reml` says.
+    data
+        A data frame or a dict of arrays. Rows with missing values are dropped, with a notice.
+    reml
+        Whether to maximise the restricted likelihood, or else the likelihood.
+    weights
+        A column name or an array. Row i has the residual variance ``sigma**2 / weights[i]``.
+    offset
+        A column name or an array, added to the linear predictor along with any ``offset()`` term.
+    backend
+        What factorises: "cholmod", "native", or "auto" to choose by the model's structure.
+    """
+    check_backend(backend)
+    check_flag("reml", reml)
+    design = build_design(formula, data, weights=weights, offset=offset)
+    return fit(linear_problem(design, bool(reml), backend))

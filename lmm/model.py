@@ -1,0 +1,194 @@
+"""The fitted model."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from lmm.arrays import Floats, Ints
+from lmm.errors import ConvergenceWarning, notify
+from lmm.problem import Optimum, Problem
+from lmm.random import matrices
+from lmm.report import tables, text
+
+if TYPE_CHECKING:
+    from caic import ConditionalAIC
+
+
+class MixedModel:
+    """A fitted mixed model, linear model or GLM, as `fit_lmer` and `fit_glmer` return it.
+
+    It never changes: every attribute is a copy, and `refit` returns a new model.
+    """
+
+    def __init__(self, problem: Problem, optimum: Optimum) -> None:
+        self._problem, self._optimum = problem, optimum
+
+    def __repr__(self) -> str:
+        return text.describe(self._problem, self._optimum)
+
+    @property
+    def formula(self) -> str:
+        """The model's formula."""
+        return str(self._problem.design.formula)
+
+    @property
+    def family(self) -> str:
+        """The name of the response distribution."""
+        return self._problem.family.name
+
+    @property
+    def link(self) -> str:
+        """The name of the link function."""
+        return self._problem.family.link
+
+    @property
+    def reml(self) -> bool:
+        """Whether `loglik` is the restricted log-likelihood."""
+        return self._problem.reml
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used, not counting those with zero weight."""
+        return self._problem.nobs
+
+    @property
+    def backend(self) -> str:
+        """The back end that factorised: "native" or "cholmod"."""
+        return self._problem.random.symbolic.backend
+
+    @property
+    def converged(self) -> bool:
+        """Whether the exact gradient vanishes, and no zero variance would gain by growing."""
+        return self._optimum.failure is None
+
+    @property
+    def singular(self) -> bool:
+        """Whether the optimum is on the boundary: a covariance matrix has less than full rank."""
+        return self._problem.is_singular(self._optimum)
+
+    @property
+    def criterion(self) -> float:
+        """Minus twice `loglik`: the REML criterion or the deviance."""
+        return self._optimum.criterion
+
+    @property
+    def loglik(self) -> float:
+        """The marginal (or restricted) log-likelihood, with all constants."""
+        return -self.criterion / 2
+
+    @property
+    def aic(self) -> float:
+        """The marginal AIC."""
+        return self._problem.information_criteria(self._optimum)[0]
+
+    @property
+    def bic(self) -> float:
+        """The marginal BIC."""
+        return self._problem.information_criteria(self._optimum)[1]
+
+    @property
+    def sigma(self) -> float:
+        """The residual standard deviation, or 1 for a family without one."""
+        return self._problem.residual_deviation(self._optimum) or 1.0
+
+    @property
+    def theta(self) -> Floats:
+        """The lower triangle of each term's block of Lambda, column by column."""
+        return np.array([x for T in self._triangles for b in range(len(T)) for x in T[b:, b]])
+
+    @property
+    def fixef(self) -> pd.Series[float]:
+        """The fixed effects."""
+        beta = self._problem.fixed.transform @ self._optimum.beta
+        return pd.Series(beta, index=list(self._problem.design.fixed_names))
+
+    @property
+    def vcov(self) -> pd.DataFrame:
+        """The covariance matrix of the fixed effects."""
+        transform, names = self._problem.fixed.transform, list(self._problem.design.fixed_names)
+        return pd.DataFrame(transform @ self._covariance @ transform.T, names, names)
+
+    @property
+    def ranef(self) -> dict[str, pd.DataFrame]:
+        """For each grouping factor, the conditional modes of its effects."""
+        effects = self._problem.random.effects(self._optimum.point, self._optimum.u)
+        return tables.by_group(self._problem.design.terms, effects)
+
+    @property
+    def varcorr(self) -> pd.DataFrame:
+        """Variances and covariances (`vcov`), with standard deviations or correlations (`sdcor`)."""
+        problem, optimum = self._problem, self._optimum
+        return tables.variance_table(
+            problem.design.terms, problem.covariances(optimum), problem.residual_deviation(optimum)
+        )
+
+    @property
+    def fitted(self) -> pd.Series[float]:
+        """The conditional means, indexed like the rows used."""
+        mean = self._problem.family.mean(self._optimum.eta)
+        return pd.Series(mean, index=self._problem.design.index.copy(), copy=True)
+
+    @property
+    def X(self) -> Floats:
+        """The fixed-effects matrix."""
+        return self._problem.design.X.copy()
+
+    @property
+    def Z(self) -> matrices.Sparse:
+        """The random-effects matrix."""
+        design = self._problem.design
+        return matrices.design_matrix(design.terms, len(design.rows))
+
+    @property
+    def Lambda(self) -> matrices.Sparse:
+        """The relative covariance factor: the effects have covariance sigma^2 Lambda Lambda'."""
+        return matrices.covariance_factor(self._problem.random, self._triangles)
+
+    @property
+    def L(self) -> matrices.Sparse:
+        """The Cholesky factor: L L' = (Lambda' Z'WZ Lambda + I)[perm][:, perm]."""
+        problem = self._problem
+        w = problem.working_weights(self._optimum)
+        return matrices.cholesky_factor(problem.random, problem.design.terms, self._triangles, w)
+
+    @property
+    def perm(self) -> Ints:
+        """The order in which `L` takes the columns of `Z`, counted from zero."""
+        return self._problem.random.symbolic.pattern.order.astype(np.int64)
+
+    def refit(self, newresp: Any) -> MixedModel:
+        """Fit the same model to another response, reusing the design and the symbolic factor.
+
+        Parameters
+        ----------
+        newresp
+            A value of the formula's left-hand side for each row used, or each row of the data.
+        """
+        problem = self._problem
+        return fit(problem.with_response(problem.design.read_response(newresp)))
+
+    def caic(self, method: str = "auto", **options: Any) -> ConditionalAIC:
+        """The conditional AIC. `mixedcaic.caic` describes the methods and options."""
+        from caic import caic  # noqa: PLC0415 - the one import against the order of the layers
+
+        return caic(self, method, **options)
+
+    @cached_property
+    def _triangles(self) -> list[Floats]:
+        return self._problem.random.triangles(self._optimum.point)
+
+    @cached_property
+    def _covariance(self) -> Floats:
+        return self._problem.covariance(self._optimum)
+
+
+def fit(problem: Problem) -> MixedModel:
+    """Solve a problem, with a notice if its optimum could not be verified."""
+    optimum = problem.solve()
+    if optimum.failure:
+        notify(f"{problem.design.formula} did not converge: {optimum.failure}", ConvergenceWarning)
+    return MixedModel(problem, optimum)

@@ -1,0 +1,1 @@
+"""Minimising a criterion over covariance matrices, boundary included, and free parameters."""

@@ -1,0 +1,125 @@
+"""The stages between a design and a fitted model: the problem, and its optimum."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from lmm.arrays import Floats
+from lmm.design import Design, Response
+from lmm.family import Family, Observed, refuse_constant
+from lmm.optimise.point import Point
+from lmm.random.products import cross_product, transposed_product
+from lmm.random.structure import Structure
+from lmm.whiten import Whitened
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """Where a search ended. `point`, `beta` and `u` are on the whitened scale."""
+
+    point: Point
+    beta: Floats
+    u: Floats
+    eta: Floats
+    dispersion: float
+    criterion: float
+    failure: str | None
+    """Why this is not a verified optimum, or None if it is."""
+
+
+class CrossProducts(NamedTuple):
+    """Z'WZ, Z'WX and X'WX for the whitened columns."""
+
+    ZtZ: Floats
+    ZtX: Floats  # one row for each column of X
+    XtX: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Problem(ABC):
+    """A design, ready to be fitted to its response."""
+
+    design: Design
+    family: Family
+    observed: Observed
+    fixed: Whitened
+    random: Structure
+    backend: str  # as requested
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows that have weight."""
+        return int(np.count_nonzero(self.observed.weights))
+
+    @property
+    def reml(self) -> bool:
+        """Whether the criterion is the restricted likelihood."""
+        return False
+
+    @property
+    def parameters(self) -> int:
+        """The number of parameters in the marginal likelihood."""
+        covariances = len(self.random.blocks.coordinates)
+        return len(self.fixed.rows) + covariances + self.family.dispersions
+
+    @abstractmethod
+    def solve(self, start: Point | None = None, *, native: bool = False) -> Optimum:
+        """Find the optimum. `native` keeps the work off the GIL, for callers on a thread pool."""
+
+    @abstractmethod
+    def with_design(self, design: Design) -> "Problem":
+        """The problem with the same family and options, for another design."""
+
+    @abstractmethod
+    def cross_products(self, optimum: Optimum) -> CrossProducts:
+        """The cross-products under the working weights at an optimum."""
+
+    @abstractmethod
+    def covariance(self, optimum: Optimum) -> Floats:
+        """The covariance matrix of the whitened fixed effects."""
+
+    def information_criteria(self, optimum: Optimum) -> tuple[float, float]:
+        """The marginal AIC and BIC."""
+        count = self.parameters
+        return optimum.criterion + 2 * count, optimum.criterion + math.log(self.nobs) * count
+
+    def is_singular(self, optimum: Optimum) -> bool:
+        """Whether a covariance matrix has less than full rank."""
+        return bool(np.count_nonzero(optimum.point.variance) < self.random.blocks.dimension.sum())
+
+    def covariances(self, optimum: Optimum) -> list[Floats]:
+        """The covariance matrix of each random term."""
+        scale = self.family.scale(optimum.dispersion)
+        return [scale * root @ root.T for root in self.random.roots(optimum.point)]
+
+    def residual_deviation(self, optimum: Optimum) -> float | None:
+        """The residual standard deviation, for a model that has one."""
+        return None
+
+    def working_weights(self, optimum: Optimum) -> Floats:
+        """The diagonal of W."""
+        return self.family.working_weights(optimum.eta, self.observed.weights, optimum.dispersion)
+
+    def with_response(self, response: Response) -> Self:
+        """The same problem for another response. The design and symbolic factor are shared."""
+        observed = self.family.observe(response, self.design.weights)
+        refuse_constant(response, observed)
+        return replace(self, design=replace(self.design, response=response), observed=observed)
+
+    def with_values(self, y: Floats) -> Self:
+        """The same problem for a simulated `observed.y`, good for nothing but `solve`."""
+        return replace(self, observed=Observed(y, self.observed.weights))
+
+
+def weighted_cross_products(fixed: Whitened, random: Structure, w: Floats) -> CrossProducts:
+    """Reduce the n rows to cross-products."""
+    w = np.array(w)
+    ZtZ, ZtX = np.empty(random.blocks.row.size), np.empty((len(fixed.rows), random.size))
+    cross_product(random.blocks, random.values, w, ZtZ)
+    weighted = fixed.rows * w
+    for column, out in zip(weighted, ZtX, strict=True):
+        transposed_product(random.blocks, random.values, column, out)
+    return CrossProducts(ZtZ, ZtX, weighted @ fixed.rows.T)

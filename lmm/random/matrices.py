@@ -1,0 +1,51 @@
+"""Z, Lambda and L on the user's scale, as scipy's sparse matrices."""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from lmm.arrays import Floats
+from lmm.design import RandomTerm
+from lmm.factor.numeric import refactor
+from lmm.random.products import cross_product
+from lmm.random.structure import Structure
+
+Sparse: TypeAlias = "sparse.csc_array[np.float64]"
+
+
+def design_matrix(terms: Sequence[RandomTerm], n: int) -> Sparse:
+    """Z."""
+    parts = [sparse.csr_array((n, 0))]
+    for term in terms:
+        k = len(term.names)
+        columns = term.codes[:, None].astype(np.int64) * k + np.arange(k)
+        layout = (term.values.ravel(), columns.ravel(), np.arange(n + 1) * k)
+        parts.append(sparse.csr_array(layout, shape=(n, len(term.levels) * k)))
+    return sparse.csc_array(sparse.hstack(parts))
+
+
+def covariance_factor(structure: Structure, triangles: Sequence[Floats]) -> Sparse:
+    """Lambda."""
+    parts = [
+        sparse.kron(sparse.eye_array(size // len(triangle)), sparse.csc_array(triangle))
+        for size, triangle in zip(np.diff(structure.blocks.start), triangles, strict=True)
+    ]
+    factor = sparse.csc_array(sparse.block_diag(parts) if parts else np.empty((0, 0)))
+    factor.eliminate_zeros()
+    return factor
+
+
+def cholesky_factor(
+    structure: Structure, terms: Sequence[RandomTerm], triangles: Sequence[Floats], w: Floats
+) -> Sparse:
+    """L, with L L' = P (Lambda' Z'WZ Lambda + I) P'."""
+    U = np.empty_like(structure.values)
+    for term, triangle, slot in zip(terms, triangles, structure.blocks.slot, strict=False):
+        scaled = term.values.reshape(-1, len(triangle)) @ triangle
+        U[slot : slot + len(term.names)] = scaled.reshape(term.values.shape).T
+    factor, _engine = structure.symbolic.allocate()
+    cross_product(structure.blocks, U, np.array(w), factor.K)
+    refactor(factor)
+    return structure.symbolic.lower(factor.L)

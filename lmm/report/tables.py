@@ -1,0 +1,44 @@
+"""The random part of a fit as data frames, laid out as lme4 lays them out."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from lmm.arrays import Floats
+from lmm.design import RandomTerm
+
+
+def by_group(terms: Sequence[RandomTerm], values: Sequence[Floats]) -> dict[str, pd.DataFrame]:
+    """For each grouping factor, one row for each level and its terms' effects side by side."""
+    parts: dict[str, list[pd.DataFrame]] = {}
+    for term, table in zip(terms, values, strict=True):
+        levels = pd.Index(term.levels, name=term.group)
+        parts.setdefault(term.group, []).append(pd.DataFrame(table, levels, list(term.names)))
+    return {group: pd.concat(tables, axis=1) for group, tables in parts.items()}
+
+
+def variance_table(
+    terms: Sequence[RandomTerm], covariances: Sequence[Floats], sigma: float | None
+) -> pd.DataFrame:
+    """Each term's variances, then its covariances; last the residual, if there is one."""
+    rows: list[tuple[str, str | None, str | None, float, float]] = []
+    for term, covariance in zip(terms, covariances, strict=True):
+        sd, correlation = deviations_and_correlations(covariance)
+        group, names = term.group, term.names
+        rows += [(group, names[a], None, covariance[a, a], sd[a]) for a in range(sd.size)]
+        rows += [
+            (group, names[a], names[b], covariance[a, b], correlation[a, b])
+            for a, b in combinations(range(sd.size), 2)
+        ]
+    if sigma is not None:
+        rows.append(("Residual", None, None, sigma**2, sigma))
+    return pd.DataFrame(rows, columns=["group", "var1", "var2", "vcov", "sdcor"])
+
+
+def deviations_and_correlations(covariance: Floats) -> tuple[Floats, Floats]:
+    """A correlation with an effect that does not vary is NaN."""
+    sd = np.sqrt(covariance.diagonal())
+    positive = np.where(sd > 0, sd, np.nan)
+    return sd, np.clip(covariance / np.outer(positive, positive), -1, 1)

@@ -1,0 +1,42 @@
+"""Mixed models, and choosing between them by the conditional AIC.
+
+The names in `__all__` are the public interface. Submodules are private.
+"""
+
+from mixedcaic import _shadowing  # noqa: F401 - must run before our other packages are imported
+
+# isort: split
+from caic import ConditionalAIC, caic
+from glmm import fit_glmer
+from lmm import MixedModel, fit_lmer
+from lmm.errors import (
+    CollinearityWarning,
+    ConvergenceError,
+    ConvergenceWarning,
+    DataError,
+    DroppedRowsWarning,
+    FormulaError,
+    MixedCaicError,
+    MixedCaicWarning,
+    OptionError,
+)
+from mixedcaic.datasets import list_datasets, load_dataset
+
+__all__ = [
+    "CollinearityWarning",
+    "ConditionalAIC",
+    "ConvergenceError",
+    "ConvergenceWarning",
+    "DataError",
+    "DroppedRowsWarning",
+    "FormulaError",
+    "MixedCaicError",
+    "MixedCaicWarning",
+    "MixedModel",
+    "OptionError",
+    "caic",
+    "fit_glmer",
+    "fit_lmer",
+    "list_datasets",
+    "load_dataset",
+]
