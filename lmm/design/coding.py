@@ -101,11 +101,12 @@ def code_rows(coding: Coding, data: Data, terms: Sequence[TermCoding], offset: A
     if gaps.undefined:
         notify(f"some results are NaN: {'; '.join(gaps.undefined)}", DroppedRowsWarning)
     rows = np.flatnonzero(~gaps.rows)
-    for expression, variable in variables.items():
-        variable = take(variable, rows)
-        if isinstance(variable, Factor):
-            variable = variable.on_known_levels(coding.layouts[expression].names, str(expression))
-        variables[expression] = variable
+    variables = {v: take(variable, rows) for v, variable in variables.items()}
+    variables |= {
+        v: variable.on_known_levels(coding.layouts[v].names, str(v))
+        for v, variable in variables.items()
+        if isinstance(variable, Factor)
+    }
 
     def spread(values: Any, filler: float) -> Any:
         full = np.full((len(frame), *values.shape[1:]), filler, dtype=values.dtype)

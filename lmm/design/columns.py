@@ -30,6 +30,7 @@ class Part:
     contrast: tuple[float, ...] | None = None
 
     def values(self, variable: Variable) -> Floats | Bools:
+        """The column, given the value of its variable."""
         if isinstance(variable, Matrix):
             return variable.values[:, self.index]
         if not isinstance(variable, Factor):
@@ -47,7 +48,7 @@ Column = tuple[Part, ...]
 class Layout:
     """What a variable is like, apart from its rows.
 
-    `names` are the levels of a factor or the columns of a matrix, and only a factor has `contrasts`.
+    `names` are the levels of a factor or the columns of a matrix. Only a factor has `contrasts`.
     """
 
     names: tuple[str, ...] = ()
@@ -104,9 +105,12 @@ def _parts(variable: Expression, layout: Layout, full: bool) -> list[Part]:
     names, scheme = layout.names, layout.contrasts
     if not names:
         return [Part(variable)]
-    if scheme is None or scheme == "treatment" or full:
-        first = 0 if scheme is None or full else 1
-        return [Part(variable, names[j], j) for j in range(first, len(names))]
+    if scheme is None or full:
+        return [Part(variable, name, j) for j, name in enumerate(names)]
+    if scheme == "treatment":
+        return [Part(variable, names[j], j) for j in range(1, len(names))]
+    if scheme == "numbered":
+        return [Part(variable, str(j + 1), j) for j in range(1, len(names))]
 
     most = MAX_DEGREE + 1 if scheme == "poly" else MAX_BASIS
     if len(names) > most:
@@ -121,22 +125,27 @@ def _parts(variable: Expression, layout: Layout, full: bool) -> list[Part]:
     return [Part(variable, s, None, tuple(c)) for s, c in zip(suffixes, contrasts, strict=True)]
 
 
-def fill_columns(
-    columns: Sequence[Column], variables: Mapping[Expression, Variable], n: int
-) -> Floats:
-    """The model matrix on n complete rows."""
+def check_size(columns: Sequence[Column], n: int) -> None:
+    """Refuse a model matrix that is too large, before it is allocated."""
     if n * len(columns) > MAX_CELLS:
         raise DataError(
             f"a model matrix of {n:,} rows and {len(columns):,} columns would take "
             f"{n * len(columns) / 2**27:.0f} GiB; use a random effect for a factor with many levels"
         )
+
+
+def fill_columns(
+    columns: Sequence[Column], variables: Mapping[Expression, Variable], n: int
+) -> Floats:
+    """The model matrix on n complete rows (by hand: see `lmm.formula.bridge` for the timings)."""
+    check_size(columns, n)
     matrix = np.empty((n, len(columns)))
     for target, column in zip(matrix.T, columns, strict=True):
         target[:] = column[0].values(variables[column[0].variable]) if column else 1.0
         if len(column) > 1:
             with np.errstate(over="ignore", invalid="ignore"):
                 for part in column[1:]:
-                    target *= part.values(variables[part.variable])
+                    np.multiply(target, part.values(variables[part.variable]), out=target)
             if not np.isfinite(target).all():
                 raise DataError(f"the product {column_name(column)} has infinite values")
     return matrix

@@ -129,7 +129,7 @@ class Design:
         ----------
         newresp
             Numbers, booleans, labels of a factor response, or two columns, on the scale of the
-            left-hand side. There is one for each row used, or one for each row of the data. A Series
-            or DataFrame is matched by its index.
+            left-hand side. There is one for each row used, or one for each row of the data. A
+            Series or DataFrame is matched by its index.
         """
         return read_new_response(newresp, self.response, self.rows, self.data.index)

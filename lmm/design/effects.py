@@ -7,7 +7,7 @@ import numpy as np
 
 from lmm.arrays import Bools, Floats, Ints
 from lmm.design.coding import TermCoding
-from lmm.design.columns import Column, Layout, column_name, fill_columns, plan_columns
+from lmm.design.columns import Column, Layout, check_size, column_name, fill_columns, plan_columns
 from lmm.design.groups import Grouping, group_rows
 from lmm.design.rank import dependent_columns
 from lmm.design.terms import RandomTerm
@@ -35,6 +35,7 @@ def random_terms(
     terms = []
     for bar in bars:
         columns = plan_columns(bar.terms, bar.intercept, layouts)
+        check_size(columns, len(weighted))
         for block in [columns] if bar.correlated else [(column,) for column in columns]:
             values = fill_columns(block, variables, len(weighted))
             _check_independent(bar, block, values if weighted.all() else values[weighted])

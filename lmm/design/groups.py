@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from lmm.arrays import Ints
 from lmm.design.labels import positions
-from lmm.design.values import Factor
+from lmm.design.values import Factor, rank_integers
 from lmm.formula.expression import Expression
 
 
@@ -62,13 +61,13 @@ def cross(codes: Sequence[Ints]) -> tuple[Ints, Ints]:
 
     Returns the number of each row's combination, and the combinations, one to a row.
     """
-    numbers = np.zeros(len(codes[0]), dtype=np.int64)
-    cells = np.empty((1, 0), dtype=np.int64)
-    for column in codes:
+    numbers, keys = rank_integers(codes[0])
+    cells = keys[:, None]
+    for column in codes[1:]:
         size = int(column.max(initial=0)) + 1
-        numbers, keys = pd.factorize(numbers * size + column, sort=True)
+        numbers, keys = rank_integers(numbers.astype(np.int64) * size + column)
         cells = np.column_stack([cells[keys // size], keys % size])
-    return numbers.astype(np.int32), cells.astype(np.int32)
+    return numbers, cells.astype(np.int32)
 
 
 def group_rows(

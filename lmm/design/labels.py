@@ -1,6 +1,6 @@
 """The labels of levels: how values are spelled, sorted and recognised again."""
 
-import datetime
+import datetime as dt
 import numbers
 import re
 import unicodedata
@@ -31,7 +31,7 @@ def label(value: object) -> str:
             return "TRUE" if value else "FALSE"
         case int() | np.integer():
             return str(value)
-        case np.float32():  # 0.1, not the 0.100000001490116 that it becomes as a double
+        case np.floating() if value.itemsize < 8:  # 0.1, and not 0.100000001490116
             return label(float(str(value)))
         case float() | numbers.Real() | Decimal():
             number = float(value)
@@ -39,7 +39,7 @@ def label(value: object) -> str:
                 return "NA"
             whole = number.is_integer() and abs(number) <= _LARGEST_ID
             return str(int(number)) if whole else format_number(number)
-        case datetime.datetime():
+        case dt.datetime():
             return str(value).removesuffix(" 00:00:00")
         case bytes():
             return value.decode(errors="backslashreplace")

@@ -28,10 +28,11 @@ def dependent_columns(X: Floats) -> list[int]:
 
     units = np.maximum(X.max(axis=0), -X.min(axis=0))
     units[units == 0] = 1.0
-    R = np.empty((0, p))
+    R: Floats = np.empty((0, p))
     step = max(_BLOCK_ROWS, 4 * p)
     for start in range(0, len(X), step):
-        R = np.linalg.qr(np.vstack([R, X[start : start + step] / units]), mode="r")
+        stacked = np.vstack([R, X[start : start + step] / units])
+        R = np.asarray(np.linalg.qr(stacked, mode="r"))
     lengths = np.linalg.norm(R, axis=0)
 
     # Gram-Schmidt on R, keeping Q = R[:, kept] @ inverse.

@@ -57,24 +57,27 @@ def read_new_response(
         return Response(old.name, np.array(newresp, dtype=np.float64, order="C"), old.levels)
 
     index = data_index[rows]
-    columns = []
-    for column in _columns_of(newresp):
-        if isinstance(newresp, pd.Series | pd.DataFrame):
-            whole = column.index.equals(data_index)
-            column = column.iloc[rows] if whole else aligned(column, index, "newresp")
-        elif len(column) == len(data_index):
-            column = column.iloc[rows]
-        elif len(column) != len(rows):
-            raise DataError(
-                f"newresp has {len(column):,} values but the model has {len(rows):,} rows"
-            )
-        columns.append(_as_codes(read_values(column), old.levels))
 
-    values = np.column_stack(columns)
+    def on_rows_used(column: "pd.Series[Any]") -> "pd.Series[Any]":
+        if isinstance(newresp, pd.Series | pd.DataFrame) and not column.index.equals(data_index):
+            return aligned(column, index, "newresp")
+        if len(column) == len(data_index):
+            return column.iloc[rows]
+        if len(column) != len(rows):
+            raise DataError(
+                f"newresp has length {len(column):,} but the model has {len(rows):,} rows"
+            )
+        return column
+
+    columns = _columns_of(newresp)
+    if len(columns) != old.values.ndim:
+        wanted = "two columns" if old.values.ndim == 2 else "one column"
+        raise DataError(f"newresp must have {wanted}, as {old.name} has, not {len(columns):,}")
+    values = np.column_stack([_as_codes(read_values(on_rows_used(c)), old.levels) for c in columns])
     for flagged, fault in (np.isnan(values), "missing"), (np.isinf(values), "infinite"):
         if flagged.any():
             raise DataError(f"newresp is {fault} {where(np.any(flagged, axis=1), index)}")
-    return Response(old.name, values if len(columns) == 2 else values.ravel(), old.levels)
+    return Response(old.name, values.reshape(old.values.shape), old.levels)
 
 
 def _is_ready(newresp: Any, old: Response) -> bool:
@@ -97,10 +100,7 @@ def _columns_of(newresp: Any) -> "list[pd.Series[Any]]":
         raise DataError("the rows of newresp differ in length") from None
     if not is_table:
         return [as_series(newresp, "newresp")]
-    table = pd.DataFrame(newresp)
-    if table.shape[1] not in (1, 2):
-        raise DataError(f"newresp must have one or two columns, but has shape {table.shape}")
-    return [column for _, column in table.items()]
+    return [column for _, column in pd.DataFrame(newresp).items()]
 
 
 def _as_codes(variable: Floats | Factor, levels: tuple[str, ...] | None) -> Floats:

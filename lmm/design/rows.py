@@ -26,11 +26,12 @@ class Gaps(NamedTuple):
 
     @property
     def causes(self) -> str:
+        """All the phrases, for a message."""
         return "; ".join(self.missing + self.undefined)
 
 
 def find_gaps(variables: Iterable[tuple[Source, Variable]], evaluator: Evaluator) -> Gaps:
-    """Find the rows on which any variable is missing. Infinite values in the others are an error."""
+    """Find the rows on which any variable is missing. Infinite values elsewhere are an error."""
     rows = np.zeros(len(evaluator.frame), dtype=bool)
     missing: dict[str, None] = {}
     undefined: dict[str, None] = {}

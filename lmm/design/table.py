@@ -17,13 +17,8 @@ Data = pd.DataFrame | Mapping[str, Any]
 
 # What pandas infers about a column that has no numeric dtype.
 _NUMBERS = frozenset({"integer", "floating", "mixed-integer-float", "decimal", "empty"})
-_KINDS: dict[str, Kind] = {
-    "string": "text",
-    "bytes": "text",
-    "categorical": "text",
-} | dict.fromkeys(
-    ("date", "datetime", "datetime64", "time", "timedelta", "timedelta64", "period"), "date"
-)
+_TEXT = frozenset({"string", "bytes", "empty"})
+_DATES = frozenset({"date", "datetime", "datetime64", "time", "timedelta", "timedelta64", "period"})
 
 
 def as_frame(data: Data) -> pd.DataFrame:
@@ -101,8 +96,9 @@ def read_labels(column: "pd.Series[Any]") -> Factor:
         truth = np.zeros(len(column), dtype=bool)
         truth[~missing] = np.asarray(values[~missing], dtype=bool)
         return logical(truth, missing)
+    kind = "text" if inferred in _TEXT else "date" if inferred in _DATES else "mixed"
     try:
-        return factorize(column.to_numpy(dtype=object), _KINDS.get(inferred, "mixed"))
+        return factorize(column.to_numpy(dtype=object), kind)
     except TypeError:
         raise DataError(f"column {column.name!r} holds lists or other containers") from None
 

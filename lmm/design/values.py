@@ -42,7 +42,7 @@ class Factor:
 
     def renumbered(self, numbers: Ints, levels: tuple[str, ...]) -> Factor:
         """The factor whose level `numbers[j]` takes the rows of level j."""
-        codes = np.append(numbers, -1).astype(np.int32)[self.codes]
+        codes = np.append(numbers, -1).astype(np.int32).take(self.codes)
         return Factor(codes, levels, self.kind, self.contrasts)
 
     def with_levels(self, levels: tuple[str, ...]) -> Factor:
@@ -50,9 +50,9 @@ class Factor:
         return self.renumbered(positions(self.levels, levels), levels)
 
     def without_unused_levels(self) -> Factor:
-        used = np.zeros(len(self.levels) + 1, dtype=bool)
-        used[self.codes] = True
-        if (used := used[:-1]).all():
+        """The factor on the levels that occur."""
+        used = np.bincount(self.codes + 1, minlength=len(self.levels) + 1)[1:] > 0
+        if used.all():
             return self
         levels = tuple(self.levels[j] for j in np.flatnonzero(used).tolist())
         return self.renumbered(np.cumsum(used) - 1, levels)
@@ -114,6 +114,9 @@ def logical(truth: NDArray[Any], missing: Bools | None = None) -> Factor:
 
 def factorize(values: Any, kind: Kind = "factor") -> Factor:
     """A factor from an array of any type, with sorted levels."""
+    if isinstance(values, np.ndarray) and values.dtype.kind == "i":
+        codes, integers = rank_integers(values)
+        return Factor(codes, tuple(labels_of(integers)), kind)
     codes, distinct = pd.factorize(values)
     distinct = np.asarray(distinct, dtype=None if values.dtype.kind in "iuf" else object)
     if distinct.dtype.kind in "iuf":
@@ -125,7 +128,22 @@ def factorize(values: Any, kind: Kind = "factor") -> Factor:
         labels = [labels[j] for j in order.tolist()]
     ranks = np.full(len(order) + 1, -1, dtype=np.int32)
     ranks[order] = np.arange(len(order))
-    return labelled(ranks[codes], labels, kind)
+    return labelled(ranks.take(codes), labels, kind)
+
+
+def rank_integers(values: Ints) -> tuple[Ints, Ints]:
+    """The position of each value among the distinct ones, and those in order.
+
+    Ids usually fill a short range, where a table is three times faster than hashing.
+    """
+    low, high = (int(values.min()), int(values.max())) if len(values) else (0, 0)
+    if high - low > 4 * len(values):
+        ranks, distinct = pd.factorize(values, sort=True)
+        return ranks.astype(np.int32), distinct
+    steps = np.subtract(values, low, dtype=np.int64)
+    occurs = np.zeros(high - low + 1, dtype=bool)
+    occurs[steps] = True
+    return (np.cumsum(occurs, dtype=np.int32) - 1).take(steps), np.flatnonzero(occurs) + low
 
 
 def labels_of(values: NDArray[Any]) -> list[str]:

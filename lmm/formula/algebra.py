@@ -49,6 +49,7 @@ class Budget:
         self.left = MAX_PRODUCTS
 
     def spend(self, products: int) -> None:
+        """Account for work before it is done."""
         self.left -= products
         if self.left < 0:
             raise FormulaError(
@@ -137,8 +138,9 @@ class Expansion:
         for operator, operand in node.rest:
             right = self._factor(operand, node)
             if operator == "%in%":
-                operator, right = ":", [frozenset().union(*right)]
-            terms = self._combine(terms, operator, right)
+                terms = self._combine(terms, ":", [frozenset().union(*right)])
+            else:
+                terms = self._combine(terms, operator, right)
         return terms
 
     def _power(

@@ -91,10 +91,12 @@ class Chain:
 
     @property
     def operators(self) -> frozenset[str]:
+        """The operators that occur."""
         return frozenset(operator for operator, _ in self.rest)
 
     @property
     def operands(self) -> tuple[Expression, ...]:
+        """The operands, from left to right."""
         return (self.first, *(operand for _, operand in self.rest))
 
     def __str__(self) -> str:

@@ -157,9 +157,9 @@ class _Parser:
             return Number(float(self.advance().text.removesuffix("L")))
         if kind == "string":
             return String(_unquoted(self.advance().text))
-        if kind == "backtick":
-            return Name(_unquoted(self.advance().text))
-        self.fail("a name, a number or '('")
+        if kind != "backtick":
+            self.fail("a name, a number or '('")
+        return Name(_unquoted(self.advance().text))
 
     def name_or_call(self) -> Expression:
         word = self.advance().text

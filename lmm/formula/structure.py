@@ -79,7 +79,7 @@ class Formula:
         return tuple(dict.fromkeys(name for part in parts for name in columns_in(part)))
 
     def with_bars(self, bars: Iterable[Bar]) -> Formula:
-        """This formula with other bar terms, and the rest spelled as it was."""
+        """The formula with other bar terms, and the rest spelled as it was."""
         edited = replace(self, bars=tuple(bars))
         _, right = _sides(str(self))
         rest = _without_bars(right)
@@ -118,6 +118,7 @@ def parse_formula(text: str) -> Formula:
     if (response,) in expansion.terms:
         raise FormulaError(f"the response {response} is also a term on the right-hand side")
 
+    # Terms that are more than a product of columns are taken out here, each kind to its own field.
     bars, offsets = [], []
     for special in expansion.specials:
         if isinstance(special, Call):

@@ -106,11 +106,12 @@ def _interaction(*factors: Value, sep: Value = ".", drop: Value = False) -> Fact
     return labelled(codes, names, "factor")
 
 
-def _with_contrasts(object: Value, contr: Value) -> Factor:
+def _with_contrasts(x: Value, contr: Value) -> Factor:
     scheme = contr.removeprefix("contr.") if isinstance(contr, str) else None
     if scheme not in _SCHEMES:
         raise FormulaError(f"the contrasts must be contr.{', contr.'.join(_SCHEMES)}")
-    return replace(_as_factor(object), contrasts=scheme)
+    # Given the function rather than the short name, R labels treatment contrasts by number.
+    return replace(_as_factor(x), contrasts="numbered" if contr == "contr.treatment" else scheme)
 
 
 def _dummy(memory: Memory, f: Value, level: Value = None) -> Value:
@@ -174,8 +175,8 @@ def _intervals(edges: Floats, closed_right: bool, both_ends: bool) -> list[str]:
         texts = [f"{edge + 0.0:.{digits}g}".replace("inf", "Inf") for edge in edges]
         if len(set(texts)) == len(texts):
             break
-    if texts[-1] == "Inf":
-        texts[-1] = " Inf"  # as R pads it
+    if texts[0] == "-Inf" and texts[-1] == "Inf":
+        texts[-1] = " Inf"  # R pads the two to one width
     names = [f"({a},{b}]" if closed_right else f"[{a},{b})" for a, b in pairwise(texts)]
     if both_ends:
         end = 0 if closed_right else -1

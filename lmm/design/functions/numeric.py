@@ -223,8 +223,8 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "as.numeric": _as_numeric,
     "as.double": _as_numeric,
     "as.integer": _as_integer,
-    "as.logical": lambda x: as_truth(x),
-    "as.vector": lambda x: as_rows(x),
+    "as.logical": as_truth,
+    "as.vector": as_rows,
     "quantile": _quantile,
     "scale": _scale,
 }
