@@ -128,7 +128,7 @@ def factorize(values: Any, kind: Kind = "factor") -> Factor:
         labels = [labels[j] for j in order.tolist()]
     ranks = np.full(len(order) + 1, -1, dtype=np.int32)
     ranks[order] = np.arange(len(order))
-    return labelled(ranks.take(codes), labels, kind)
+    return labelled(ranks[codes], labels, kind)
 
 
 def rank_integers(values: Ints) -> tuple[Ints, Ints]:

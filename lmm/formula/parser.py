@@ -28,6 +28,7 @@ _TOKEN = re.compile(
     | (?P<backtick> `(?:[^`\\] | \\.)*+` )
     | (?P<string>   "(?:[^"\\] | \\.)*+" | '(?:[^'\\] | \\.)*+' )
     | (?P<symbol>   %[^%\s]*% | \*\* | \|\| | && | [<>=!]= | [-+*/^:~|&!<>=(),\[\]] )
+    | (?P<unclosed> [`"'] .* )
     | (?P<stray>    . )
     """,
     re.VERBOSE | re.DOTALL,
@@ -110,7 +111,7 @@ class _Parser:
     def fail(self, wanted: str) -> NoReturn:
         kind, text, start = self.token
         found = "the end" if kind == "end" else repr(text[:_CONTEXT])
-        if text in ("`", '"', "'"):
+        if kind == "unclosed":
             found += ", which is never closed"
         elif text in ("$", "["):
             found += "; name a column by itself, in backticks if need be"
