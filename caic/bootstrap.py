@@ -8,12 +8,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from caic.failures import failed_refits
+from caic.failures import describe_failures
 from lmm.arrays import Ints
 from lmm.equations import Equations
-from lmm.errors import DataError
+from lmm.errors import ConvergenceError, ConvergenceWarning, DataError, notify
 from lmm.parallel import Workers
 from lmm.problem import Optimum, Problem
+
+# A simulated response can have no finite estimate: in cbpp, now and then no case falls in the last
+# period. The df is then conditional on there being one, which means little beyond this share.
+_TOLERATED = 0.1
 
 
 def bootstrap_df(
@@ -25,9 +29,12 @@ def bootstrap_df(
     )
     failures = {f"replicate {k + 1}": why for k, why in enumerate(results) if isinstance(why, str)}
     if failures:
-        raise failed_refits("of simulated responses", failures, replicates)
-    values = np.array(results, float)
-    standard_error = values.std(ddof=1) / np.sqrt(replicates)
+        report = describe_failures("of simulated responses", failures, replicates)
+        if len(failures) > _TOLERATED * replicates:
+            raise ConvergenceError(f"the cAIC is not available: {report}")
+        notify(f"the cAIC comes from the other replicates: {report}", ConvergenceWarning)
+    values = np.array([value for value in results if not isinstance(value, str)])
+    standard_error = values.std(ddof=1) / np.sqrt(values.size)
     return float(values.mean() + problem.family.dispersions), float(standard_error)
 
 

@@ -17,5 +17,5 @@ def reduce(model: MixedModel) -> MixedModel:
             for term, triangle in zip(terms, model._triangles, strict=True)
         ]
         problem = model._problem.with_design(model._problem.design.keep_effects(keep))
-        model = MixedModel(problem, problem.solve())
+        model = MixedModel(problem, problem.optimise())
     return model

@@ -95,7 +95,8 @@ def caic(
     Raises
     ------
     ConvergenceError
-        If the model, or one of its refits, has no verified optimum.
+        If the model, or one of its refits, has no verified optimum. The bootstrap leaves out up
+        to a tenth of its replicates instead, with a notice.
     """
     if not isinstance(model, MixedModel):
         raise TypeError(f"the cAIC needs a fitted model, not {type(model).__name__}")
@@ -114,14 +115,15 @@ def caic(
         return ConditionalAIC(reduced.loglik, float(problem.parameters), 0.0, "aic", reduced_model)
 
     df_se = 0.0
-    if method == "bootstrap":
-        df, df_se = bootstrap_df(problem, optimum, n_boot, _entropy(seed), workers)
-    elif isinstance(problem, LinearProblem):
-        df = gaussian_df(problem, optimum, exact=method == "exact")
-    else:
-        assert isinstance(problem, GeneralisedProblem)
-        df = refit_df(problem, optimum, workers)
-    loglik = problem.family.loglik(problem.observed, optimum.eta, optimum.dispersion)
+    with problem.random.symbolic.blas_threads():
+        if method == "bootstrap":
+            df, df_se = bootstrap_df(problem, optimum, n_boot, _entropy(seed), workers)
+        elif isinstance(problem, LinearProblem):
+            df = gaussian_df(problem, optimum, exact=method == "exact")
+        else:
+            assert isinstance(problem, GeneralisedProblem)
+            df = refit_df(problem, optimum, workers)
+        loglik = problem.family.loglik(problem.observed, optimum.eta, optimum.dispersion)
     return ConditionalAIC(loglik, df, df_se, method, reduced_model)
 
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from caic.failures import failed_refits
+from caic.failures import describe_failures
 from glmm.generalised import GeneralisedProblem
 from glmm.refits import Refitter
 from lmm.arrays import Floats, Ints
+from lmm.errors import ConvergenceError
 from lmm.parallel import Workers
 from lmm.problem import Optimum
 
@@ -22,14 +23,15 @@ def refit_df(problem: GeneralisedProblem, optimum: Optimum, workers: Workers) ->
         if isinstance(result, str)
     }
     if failures:
-        raise failed_refits("with one response changed", failures, len(rows))
+        report = describe_failures("with one response changed", failures, len(rows))
+        raise ConvergenceError(f"the cAIC is not available: {report}")
     return float(factors @ (np.array(results) - optimum.eta[rows]))
 
 
 def distinct_rows(problem: GeneralisedProblem, factors: Floats) -> tuple[Ints, Floats]:
     """The rows that need a refit, and their factors. Equal rows share one, with the sum."""
     design, needed = problem.design, np.flatnonzero(factors)
-    columns = [*problem.observed, design.offset, design.X]
+    columns: list[Floats | Ints] = [*problem.observed, design.offset, design.X]
     columns += [part for term in design.terms for part in (term.codes, term.values)]
     table = np.column_stack([column[needed] for column in columns]) + 0.0  # -0.0 becomes 0.0
     keys = np.ascontiguousarray(table).view(np.dtype((np.void, table[0].nbytes))).ravel()

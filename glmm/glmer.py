@@ -5,6 +5,7 @@ from typing import Any
 from glmm.families import find_family
 from glmm.generalised import generalised_problem
 from lmm import MixedModel, fit_lmer
+from lmm.blas import single_threaded_blas
 from lmm.design import build_design
 from lmm.design.table import Data
 from lmm.factor.symbolic import Backend, check_backend
@@ -43,5 +44,7 @@ def fit_glmer(
         return fit_lmer(formula, data, reml=False, weights=weights, offset=offset, backend=backend)
     check_backend(backend)
     distribution = find_family(family, link)
-    design = build_design(formula, data, weights=weights, offset=offset)
-    return fit(generalised_problem(design, distribution, backend))
+    with single_threaded_blas():
+        design = build_design(formula, data, weights=weights, offset=offset)
+        problem = generalised_problem(design, distribution, backend)
+    return fit(problem)

@@ -54,7 +54,7 @@ def measure_curvature(model: Laplace, point: Point) -> Curvature:
         steps[j] = min(steps[j], np.sqrt(own * other) / 2 if own else _STEP * other)
     local.held[steps == 0] = 1
     free = np.flatnonzero(local.held == 0)
-    for j in free:
+    for j in free.tolist():
         local.step[:] = np.arange(steps.size) == j
         change = gradient_at(steps[j]) - gradient_at(-steps[j])
         local.hessian[j, free] = change[free] / (2 * steps[j])

@@ -21,7 +21,7 @@ def may_be_separated(X: Floats, working_weights: Floats) -> bool:
 
 def separating_direction(X: Floats, low: Bools, high: Bools, used: Bools) -> Floats | None:
     """Coefficients that move only extreme rows, and only outwards (Konis 2007), if any exist."""
-    from scipy.optimize import linprog  # noqa: PLC0415 - slow to import, and rarely needed
+    from scipy.optimize import linprog
 
     outwards = np.vstack([-X.T[low & used], X.T[high & used]])
     inner = X.T[used & ~low & ~high]

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from lmm.blas import single_threaded_blas
 from lmm.design import build_design
 from lmm.design.table import Data
 from lmm.factor.symbolic import Backend, check_backend
@@ -39,5 +40,7 @@ def fit_lmer(
     """
     check_backend(backend)
     check_flag("reml", reml)
-    design = build_design(formula, data, weights=weights, offset=offset)
-    return fit(linear_problem(design, bool(reml), backend))
+    with single_threaded_blas():
+        design = build_design(formula, data, weights=weights, offset=offset)
+        problem = linear_problem(design, bool(reml), backend)
+    return fit(problem)

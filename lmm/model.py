@@ -120,7 +120,7 @@ class MixedModel:
 
     @property
     def varcorr(self) -> pd.DataFrame:
-        """Variances and covariances (`vcov`), with standard deviations or correlations (`sdcor`)."""
+        """Variances and covariances (`vcov`), and standard deviations or correlations (`sdcor`)."""
         problem, optimum = self._problem, self._optimum
         return tables.variance_table(
             problem.design.terms, problem.covariances(optimum), problem.residual_deviation(optimum)
@@ -173,7 +173,7 @@ class MixedModel:
 
     def caic(self, method: str = "auto", **options: Any) -> ConditionalAIC:
         """The conditional AIC. `mixedcaic.caic` describes the methods and options."""
-        from caic import caic  # noqa: PLC0415 - the one import against the order of the layers
+        from caic import caic
 
         return caic(self, method, **options)
 
@@ -183,12 +183,13 @@ class MixedModel:
 
     @cached_property
     def _covariance(self) -> Floats:
-        return self._problem.covariance(self._optimum)
+        with self._problem.random.symbolic.blas_threads():
+            return self._problem.covariance(self._optimum)
 
 
 def fit(problem: Problem) -> MixedModel:
     """Solve a problem, with a notice if its optimum could not be verified."""
-    optimum = problem.solve()
+    optimum = problem.optimise()
     if optimum.failure:
         notify(f"{problem.design.formula} did not converge: {optimum.failure}", ConvergenceWarning)
     return MixedModel(problem, optimum)

@@ -1,18 +1,14 @@
 """Running many independent refits on threads, with a progress bar and a prompt Ctrl-C."""
 
 import os
-import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
 from typing import Any, TypeVar
 
-from threadpoolctl import ThreadpoolController
-
 from lmm.arrays import Ints
+from lmm.blas import single_threaded_blas
 from lmm.options import check_count, check_flag
 
 _Result = TypeVar("_Result")
@@ -97,31 +93,6 @@ class _Progress:
         if self._bar is not None:
             self._bar.update(count)
         elif time.monotonic() >= self._due:
-            from tqdm import tqdm  # noqa: PLC0415 - short runs never need it
+            from tqdm import tqdm
 
             self._bar = tqdm(desc=self._label, total=self._total, initial=self._done, unit="fit")
-
-
-@cache
-def _libraries() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-_lock = threading.Lock()
-_limits: list[Any] = []
-
-
-@contextmanager
-def single_threaded_blas() -> Iterator[None]:
-    """Keep BLAS from competing with our threads, and its sums from depending on their number.
-
-    The setting belongs to the process, so overlapping callers share the first one's limit.
-    """
-    with _lock:
-        _limits.append(None if _limits else _libraries().limit(limits=1, user_api="blas"))
-    try:
-        yield
-    finally:
-        with _lock:
-            if limit := _limits.pop():
-                limit.restore_original_limits()

@@ -7,6 +7,7 @@ file changes. The folder is therefore named after all the sources that hold comp
 import hashlib
 import os
 import shutil
+from contextlib import suppress
 from pathlib import Path
 
 _ROOT = Path(__file__).resolve().parents[2]
@@ -14,11 +15,13 @@ _PREFIX = "kernels-"
 
 
 def cache_folder() -> Path | None:
-    """The first usable folder: under NUMBA_CACHE_DIR, beside the package, or in the user's cache."""
+    """The first usable folder: in NUMBA_CACHE_DIR, beside the package, or in the user's cache."""
     name = _PREFIX + _digest()
     beside = _ROOT / "lmm" / "__pycache__"
-    user = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-    parents = [beside, user / "mixedcaic"]
+    parents = [beside]
+    with suppress(RuntimeError):  # a service account may have no home
+        user = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        parents.append(user / "mixedcaic")
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         parents.insert(0, Path(chosen) / "mixedcaic")
     for parent in parents:

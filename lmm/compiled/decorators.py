@@ -73,7 +73,7 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
                 if _CACHE
                 else "Set NUMBA_CACHE_DIR to a writable folder to keep them for later runs."
             )
-            print(f"mixedcaic: compiling numerical kernels. {after}", file=sys.stderr)
+            sys.stderr.write(f"mixedcaic: compiling numerical kernels. {after}\n")
 
     def on_end(self, ended: Any) -> None:
         """Nothing is said at the end."""

@@ -7,6 +7,7 @@ from types import ModuleType
 import numpy as np
 from scipy import sparse
 
+from lmm import blas
 from lmm.arrays import Floats, Ints
 from lmm.compiled import kernel
 from lmm.factor.panels import shape
@@ -25,6 +26,7 @@ def library() -> ModuleType | None:
         module = import_module("sksparse.cholmod")
     except ImportError:
         return None
+    blas.libraries.cache_clear()
     return module if hasattr(module, "analyze") else None
 
 

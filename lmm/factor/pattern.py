@@ -123,7 +123,7 @@ def _elimination_tree(start: Ints, members: Ints, earlier: Ints) -> tuple[Ints, 
     for i in range(q):
         parent[i] = shortcut[i] = q
         for k in range(start[i], start[i + 1]):
-            j = np.int64(earlier[members[k]])
+            j = earlier[members[k]] + 0  # signed, like the entries of the tree
             while j < i:
                 above = shortcut[j]
                 shortcut[j] = i

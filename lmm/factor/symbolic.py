@@ -1,5 +1,6 @@
 """Choosing a back end, and analysing a pattern once for all its factorisations."""
 
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Literal, get_args
 
@@ -7,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from lmm.arrays import Floats, Ints
+from lmm.blas import single_threaded_blas
 from lmm.errors import OptionError
 from lmm.factor import cholmod
 from lmm.factor.panels import Factor
@@ -17,6 +19,9 @@ Backend = Literal["auto", "cholmod", "native"]
 
 # With fewer operations than this, a factorisation is over before CHOLMOD has found an ordering.
 _SMALL = 2e7
+
+# With more than this, it gains from BLAS's own threads.
+_THREADED = 2e8
 
 # CHOLMOD's ordering must save this factor in operations to pay for its calls and copies.
 _WORTHWHILE = 2.0
@@ -29,6 +34,11 @@ class Symbolic:
     pattern: Pattern
     analysis: cholmod.Analysis | None
     backend: str
+    operations: float
+
+    def blas_threads(self) -> AbstractContextManager[None]:
+        """The context in which to factorise: with one BLAS thread, unless more would pay."""
+        return nullcontext() if self.operations > _THREADED else single_threaded_blas()
 
     def allocate(self, *, native: bool = False) -> tuple[Factor, object]:
         """A new workspace, and an object to keep alive for as long as the workspace is used.
@@ -71,7 +81,8 @@ def analyse(row: Ints, column: Ints, size: int, backend: str) -> Symbolic:
         reordered = eliminate(row, column, candidate.order)
         if _WORTHWHILE * _operations(reordered) < _operations(plan):
             analysis, plan, backend = candidate, reordered, "cholmod"
-    return Symbolic(lay_out(row, column, plan), analysis, backend.replace("auto", "native"))
+    backend = "native" if backend == "auto" else backend
+    return Symbolic(lay_out(row, column, plan), analysis, backend, _operations(plan))
 
 
 def check_backend(backend: str) -> None:

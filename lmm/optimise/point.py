@@ -41,7 +41,7 @@ def spherical_point(dimension: Ints, variance: float, free: Floats) -> Point:
     axes = np.arange(max(dimension, default=1))
     basis = np.empty((dimension.size, axes.size, axes.size))
     basis[:] = axes[:, None] == axes
-    return Point(variance * (axes < dimension[:, None]), basis, free)
+    return Point(np.where(axes < dimension[:, None], variance, 0.0), basis, free)
 
 
 @routine

@@ -32,8 +32,9 @@ class Quadratic(NamedTuple):
 
 def empty_quadratic(size: int) -> Quadratic:
     """Room for a model with this many coordinates."""
-    vectors, matrices = np.zeros((5, size)), np.zeros((2, size, size))
-    return Quadratic(vectors[0], matrices[0], *vectors[1:], matrices[1])
+    gradient, bend, step, held, work = np.zeros((5, size))
+    hessian, system = np.zeros((2, size, size))
+    return Quadratic(gradient, hessian, bend, step, held, work, system)
 
 
 @kernel

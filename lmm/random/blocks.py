@@ -40,6 +40,7 @@ def find_blocks(terms: Sequence[RandomTerm], n: int) -> Blocks:
     block = np.empty((len(pairs), n), np.uint32)
     grouped = cache(lambda t: group_by(block[t], len(terms[t].levels)))
     meetings, table, end = [], [], 0
+    meeting: tuple[Ints, Ints]
     for index, (s, t) in enumerate(pairs):
         if s == t:
             block[t] = terms[t].codes
@@ -68,7 +69,7 @@ def find_blocks(terms: Sequence[RandomTerm], n: int) -> Blocks:
 
 
 def entries_of(blocks: Blocks, j: int) -> Ints:
-    """The entries of Z'Z at which covariance parameter j stands in the covariance of all effects."""
+    """The entries of Z'Z at which parameter j stands in the covariance of all effects."""
     t, a, b = blocks.coordinates[j]
     k, width = blocks.dimension[t], blocks.slot[t + 1] - blocks.slot[t]
     entries = np.arange(*blocks.pairs[t, 2:]).reshape(-1, width, width)

@@ -35,12 +35,13 @@ def case(request, backend):
     K = cross_product(np.random.default_rng(1), *STRUCTURES[request.param])
     row, column = (index.astype(np.uint32) for index in np.nonzero(np.tril(K)))
     symbolic = analyse(row, column, len(K), backend)
-    factor, _engine = symbolic.allocate()
+    factor, engine = symbolic.allocate()
     factor.K[:] = 3 * K[row, column]
     refactor(factor)
     factor.K[:] = K[row, column]
     assert symbolic.backend == backend
     yield symbolic, factor, K + np.eye(len(K)), row, column
+    del engine  # it must outlive the test
 
 
 def test_refactoring_gives_the_factor_and_its_log_determinant(case):

@@ -1,0 +1,32 @@
+"""Where compiled code is kept."""
+
+import pytest
+
+from lmm.compiled import cache
+
+
+@pytest.fixture
+def root(tmp_path, monkeypatch):
+    (tmp_path / "lmm").mkdir()
+    (tmp_path / "lmm" / "callee.py").write_text("from lmm.compiled import routine")
+    monkeypatch.setattr(cache, "_ROOT", tmp_path)
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "user"))
+    return tmp_path
+
+
+def test_a_change_to_any_kernel_replaces_the_cache(root):
+    first = cache.cache_folder()
+    (root / "lmm" / "plain.py").write_text("x = 1")
+    assert cache.cache_folder() == first
+    (root / "lmm" / "callee.py").write_text("from lmm.compiled import kernel")
+    assert cache.cache_folder() != first
+    assert not first.exists()
+
+
+def test_an_install_that_cannot_be_written_uses_the_users_cache_or_none(root):
+    (root / "lmm" / "__pycache__").touch()
+    (root / "user").touch()
+    assert cache.cache_folder() is None
+    (root / "user").unlink()
+    assert cache.cache_folder().is_relative_to(root / "user")
