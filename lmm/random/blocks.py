@@ -39,19 +39,18 @@ def find_blocks(terms: Sequence[RandomTerm], n: int) -> Blocks:
     pairs = [(t, t) for t in range(count)] + [(s, t) for s in range(count) for t in range(s)]
     block = np.empty((len(pairs), n), np.uint32)
     grouped = cache(lambda t: group_by(block[t], len(terms[t].levels)))
-    meetings, table, end = [], [], 0
-    meeting: tuple[Ints, Ints]
+    meetings: list[tuple[Ints, Ints]] = []
+    table, end = [], 0
     for index, (s, t) in enumerate(pairs):
         if s == t:
-            block[t] = terms[t].codes
-            meeting = (np.arange(len(terms[t].levels), dtype=np.uint32),) * 2
+            block[t], own = terms[t].codes, np.arange(len(terms[t].levels), dtype=np.uint32)
+            meetings.append((own, own))
         else:
-            meeting = _meet(*grouped(t), block[s], len(terms[s].levels), block[index])
-        meetings.append(meeting)
-        table.append((s, t, end, end := end + meeting[0].size * widths[s] * widths[t]))
+            meetings.append(_meet(*grouped(t), block[s], len(terms[s].levels), block[index]))
+        table.append((s, t, end, end := end + meetings[-1][0].size * widths[s] * widths[t]))
     row, column = np.empty(end, np.uint32), np.empty(end, np.uint32)
-    for (s, t, at, _), meeting in zip(table, meetings, strict=True):
-        _list_entries(*meeting, (start[s], start[t]), (widths[s], widths[t]), row[at:], column[at:])
+    for (s, t, at, _), levels in zip(table, meetings, strict=True):
+        _list_entries(levels, (start[s], start[t]), (widths[s], widths[t]), row[at:], column[at:])
     dimension = [1 if term.isotropic else len(term.names) for term in terms]
     coordinates = [
         (t, a, b) for t, k in enumerate(dimension) for b in range(k) for a in range(b, k)
@@ -95,17 +94,16 @@ def _meet(start: Ints, members: Ints, other: Ints, levels: int, block: Ints) -> 
 
 @kernel
 def _list_entries(
-    row_levels: Ints,
-    column_levels: Ints,
+    levels: tuple[Ints, Ints],
     starts: tuple[int, int],
     widths: tuple[int, int],
     row: Ints,
     column: Ints,
 ) -> None:
     entry = 0
-    for k in range(row_levels.size):
+    for k in range(levels[0].size):
         for a in range(widths[0]):
             for b in range(widths[1]):
-                row[entry] = starts[0] + row_levels[k] * widths[0] + a
-                column[entry] = starts[1] + column_levels[k] * widths[1] + b
+                row[entry] = starts[0] + levels[0][k] * widths[0] + a
+                column[entry] = starts[1] + levels[1][k] * widths[1] + b
                 entry += 1

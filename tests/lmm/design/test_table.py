@@ -1,6 +1,5 @@
 import datetime as dt
 from decimal import Decimal
-from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
@@ -14,8 +13,7 @@ Y = [1.0, 2.0, 4.0, 3.0, 5.0]
 
 
 def arrow(*names):
-    missing = pytest.mark.skipif(not find_spec("pyarrow"), reason="pyarrow is not installed")
-    return [pytest.param(f"{name}[pyarrow]", marks=missing) for name in names]
+    return [f"{name}[pyarrow]" for name in names]
 
 
 def with_gap(values, dtype):
