@@ -16,6 +16,7 @@ from lmm.formula.expression import (
     without_parentheses,
 )
 from lmm.formula.limits import MAX_PRODUCTS, MAX_TERMS
+from lmm.formula.smooth import Smooth, is_smooth, read_smooth, refuse_nested_smooths
 
 Term = tuple[Expression, ...]
 """The variables whose product a term is: one for a main effect, more for an interaction."""
@@ -68,11 +69,14 @@ class Expansion:
         What the last 0 or 1 says, or True.
     specials
         Bar terms and offsets. They may be added, but not removed or multiplied.
+    smooths
+        They may be added or removed, but not multiplied.
     """
 
     def __init__(self, expression: Expression, budget: Budget) -> None:
         self.intercept = True
         self.specials: list[Expression] = []
+        self.smooths: list[Smooth] = []
         self._budget = budget
         self._numbers: dict[Expression, int] = {}
         numbered = self._expand(expression, adding=True, within=None)
@@ -84,7 +88,11 @@ class Expansion:
         match node:
             case Name("."):
                 raise FormulaError("'.' is not supported in a formula; list the columns")
+            case Call() if is_smooth(node):
+                self._smooth(node, adding, within)
+                return []
             case Name() | Call() | Subscript() if not is_offset(node):
+                refuse_nested_smooths(node)
                 return [frozenset({self._numbers.setdefault(node, len(self._numbers))})]
             case Call() | Parentheses() if is_offset(node) or is_bar(node):
                 if within or not adding:
@@ -115,6 +123,20 @@ class Expansion:
                 raise FormulaError(f"{node} is not a term; to compute it, write I({node})")
         hint = "; put a column name in backticks, and arithmetic in I()"
         raise FormulaError(f"{node} is not a term{hint}")
+
+    def _smooth(self, node: Call, adding: bool, within: Chain | None) -> None:
+        smooth = read_smooth(node)
+        refuse_nested_smooths(node)
+        if within:
+            raise FormulaError(
+                f"{node} cannot be part of the interaction {within}; for a curve that varies "
+                "with f, write s(x, by = f)"
+            )
+        if adding:
+            self.smooths.append(smooth)
+            _check_count(len(self.smooths))
+        else:
+            self.smooths = [other for other in self.smooths if other != smooth]
 
     def _sum(self, node: Chain, adding: bool, within: Chain | None) -> list[NumberedTerm]:
         terms = dict.fromkeys(self._expand(node.first, adding, within))

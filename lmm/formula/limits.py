@@ -29,3 +29,6 @@ MAX_BASIS = 500
 
 MAX_DEGREE = 25
 """Degree of a polynomial, a spline, or the contrasts of an ordered factor."""
+
+MAX_SMOOTH_ORDER = 6
+"""The `m` of a smooth. Beyond it, rounding error swamps the penalty."""

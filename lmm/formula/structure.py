@@ -21,6 +21,7 @@ from lmm.formula.expression import (
 )
 from lmm.formula.limits import MAX_BARS, MAX_GROUP_VARIABLES
 from lmm.formula.parser import parse_expression
+from lmm.formula.smooth import Smooth, is_smooth
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,8 @@ class Formula:
         The fixed terms in the order written. X has main effects first, as in R.
     offsets
         The argument of each `offset()`.
+    smooths
+        The `s()` terms in the order written. No two have the same variables and `by`.
     """
 
     response: Expression
@@ -68,13 +71,24 @@ class Formula:
     bars: tuple[Bar, ...] = ()
     offsets: tuple[Expression, ...] = ()
     intercept: bool = True
+    smooths: tuple[Smooth, ...] = ()
     _text: str | None = field(default=None, init=False, compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        seen: dict[object, Smooth] = {}
+        for smooth in self.smooths:
+            if (subject := (frozenset(smooth.variables), smooth.by)) in seen:
+                raise FormulaError(
+                    f"the smooth {smooth.label} is written twice, as {seen[subject]} and {smooth}"
+                )
+            seen[subject] = smooth
 
     @property
     def columns(self) -> tuple[str, ...]:
         """The names that the formula mentions, each once."""
         terms = [*self.fixed, *(term for bar in self.bars for term in bar.terms)]
         variables = [variable for term in terms for variable in term]
+        variables += [variable for smooth in self.smooths for variable in smooth.expressions]
         parts = [self.response, *variables, *(bar.group for bar in self.bars), *self.offsets]
         return tuple(dict.fromkeys(name for part in parts for name in columns_in(part)))
 
@@ -96,6 +110,7 @@ class Formula:
         summands = [
             *([] if self.intercept else ["0"]),
             *map(_term_text, self.fixed),
+            *map(str, self.smooths),
             *(str(call("offset", offset)) for offset in self.offsets),
             *map(str, self.bars),
         ]
@@ -115,7 +130,7 @@ def parse_formula(text: str) -> Formula:
     response, right = _sides(text)
     budget = Budget()
     expansion = Expansion(right, budget)
-    if (response,) in expansion.terms:
+    if (response,) in expansion.terms or any(response in s.expressions for s in expansion.smooths):
         raise FormulaError(f"the response {response} is also a term on the right-hand side")
 
     # Terms that are more than a product of columns are taken out here, each kind to its own field.
@@ -127,8 +142,14 @@ def parse_formula(text: str) -> Formula:
             bars.append(_read_bar(special, budget))
     if sum(len(_split(bar.group, "/")) for bar in bars) > MAX_BARS:
         raise FormulaError(f"the formula has more than {MAX_BARS} bar terms")
-    distinct_offsets = tuple(dict.fromkeys(offsets))
-    formula = Formula(response, expansion.terms, tuple(bars), distinct_offsets, expansion.intercept)
+    formula = Formula(
+        response,
+        fixed=expansion.terms,
+        bars=tuple(bars),
+        offsets=tuple(dict.fromkeys(offsets)),
+        intercept=expansion.intercept,
+        smooths=tuple(expansion.smooths),
+    )
     return formula._spelled(text)
 
 
@@ -162,13 +183,13 @@ def _read_bar(written: Expression, budget: Budget) -> Bar:
         raise malformed("it must have one bar, as in (1 + x | g)")
     bar, group = chain.rest[0]
     effects = Expansion(chain.first, budget)
-    if effects.specials:
-        raise malformed(f"{effects.specials[0]} cannot be a random effect")
+    for special in (*effects.specials, *effects.smooths):
+        raise malformed(f"{special} cannot be a random effect")
     if not (effects.intercept or effects.terms):
         raise malformed("it has no effects")
 
     variables = [v for level in _split(group, "/") for v in group_variables(level)]
-    if not all(isinstance(variable, Name | Call) for variable in variables):
+    if not all(isinstance(v, Name | Call) and not is_smooth(v) for v in variables):
         raise malformed("the grouping factor must be a column, or columns joined by ':' or '/'")
     if len(variables) > MAX_GROUP_VARIABLES:
         raise malformed(f"the grouping factor has more than {MAX_GROUP_VARIABLES} variables")
