@@ -50,6 +50,7 @@ class Poisson(LaplaceFamily):
     """Counts. A weight stands for that many identical rows."""
 
     name = "poisson"
+    discrete = True
     links = {"log": rows.POISSON}  # noqa: RUF012
 
     def observe(self, response: Response, weights: Floats) -> Observed:
@@ -57,6 +58,9 @@ class Poisson(LaplaceFamily):
         return Observed(whole_numbers(y, f"the response {response.name!r}"), weights)
 
     def mean(self, eta: Floats) -> Floats:
+        return np.exp(eta)
+
+    def slope(self, eta: Floats) -> Floats:
         return np.exp(eta)
 
     def loglik(self, observed: Observed, eta: Floats, dispersion: float) -> float:
@@ -95,6 +99,7 @@ class Binomial(LaplaceFamily):
     """Successes in trials. A weight is a number of trials."""
 
     name = "binomial"
+    discrete = True
     links = {"logit": rows.LOGIT}  # noqa: RUF012
 
     def observe(self, response: Response, weights: Floats) -> Observed:
@@ -119,6 +124,9 @@ class Binomial(LaplaceFamily):
     def mean(self, eta: Floats) -> Floats:
         return special.expit(eta)
 
+    def slope(self, eta: Floats) -> Floats:
+        return special.expit(eta) * special.expit(-eta)
+
     def loglik(self, observed: Observed, eta: Floats, dispersion: float) -> float:
         y, trials = observed
         return float(trials @ (y * eta - np.logaddexp(0, eta))) + self.constant(observed)
@@ -136,7 +144,7 @@ class Binomial(LaplaceFamily):
         return _shares(rng.binomial(weights.astype(np.int64), mu).astype(float), weights, mu)
 
     def working_weights(self, eta: Floats, weights: Floats, dispersion: float) -> Floats:
-        return weights * special.expit(eta) * special.expit(-eta)
+        return weights * self.slope(eta)
 
     def rough_eta(self, observed: Observed) -> Floats:
         y, trials = observed

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from lmm.arrays import Floats
+from lmm.arrays import Bools, Floats, Ints
 from lmm.factor.numeric import solve
 from lmm.optimise.point import Point
 from lmm.optimise.score import Score, empty_score
@@ -49,11 +49,34 @@ class Equations:
         """One row for each column of F."""
         self._lower = np.tril(self._profile.schur[:-1, :-1])
 
-    def solve(self, x: Floats) -> Floats:
+    def solve(self, x: Floats | Bools) -> Floats:
         """S x."""
-        out = np.array(x)
+        out = np.array(x, float)
         solve(self.factor, out)
         return out
+
+    def inverse_at(self, row: Ints, column: Ints) -> Floats:
+        """Any entries of S. Those outside the pattern of Z'Z cost a solve for each column."""
+        blocks, q = self.random.blocks, self.random.size
+        if not row.size:
+            return np.empty(0)
+        known = _keys(blocks.row, blocks.column, q)
+        order, wanted = np.argsort(known), _keys(row, column, q)
+        places = order[np.minimum(np.searchsorted(known[order], wanted), known.size - 1)]
+        entries = self._profile.entries[places]
+        outside = np.flatnonzero(known[places] != wanted)
+        row, column = row[outside], column[outside]
+        demand = np.bincount(np.concatenate([row, column]), minlength=q)
+        swap = demand[row] > demand[column]
+        row, column = np.where(swap, column, row), np.where(swap, row, column)
+        for j in np.unique(column):
+            here = column == j
+            entries[outside[here]] = self.solve(np.arange(q) == j)[row[here]]
+        return entries
+
+    def response_to_beta(self) -> Floats:
+        """(S U'WX)': how far the modes fall as each fixed effect rises."""
+        return self._lower @ self.F
 
     def shrinkage(self) -> Floats:
         """The diagonal of I - S: how far the data would determine each effect, given beta."""
@@ -87,3 +110,8 @@ class Equations:
         if not x.size:
             return x
         return np.asarray(solve_triangular(self._lower, x, lower=True, check_finite=False))
+
+
+def _keys(row: Ints, column: Ints, size: int) -> Ints:
+    """One number for each entry of a symmetric matrix."""
+    return np.maximum(row, column).astype(np.int64) * size + np.minimum(row, column)

@@ -22,6 +22,7 @@ class Family(ABC):
 
     name: ClassVar[str]
     link: str
+    discrete: ClassVar[bool] = False
     dispersions: ClassVar[int] = 0
     """How many parameters the family estimates beside the mean."""
 
@@ -32,6 +33,10 @@ class Family(ABC):
     @abstractmethod
     def mean(self, eta: Floats) -> Floats:
         """The inverse link."""
+
+    @abstractmethod
+    def slope(self, eta: Floats) -> Floats:
+        """The derivative of the mean."""
 
     @abstractmethod
     def loglik(self, observed: Observed, eta: Floats, dispersion: float) -> float:
@@ -72,6 +77,9 @@ class Gaussian(Family):
 
     def mean(self, eta: Floats) -> Floats:
         return eta
+
+    def slope(self, eta: Floats) -> Floats:
+        return np.ones_like(eta)
 
     def loglik(self, observed: Observed, eta: Floats, dispersion: float) -> float:
         y, w = observed

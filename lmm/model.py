@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from lmm.arrays import Floats, Ints
+from lmm.design.table import Data
 from lmm.errors import ConvergenceWarning, notify
+from lmm.options import check_choice, check_flag
+from lmm.predict.rows import rows_to_predict
+from lmm.predict.selection import Selection, chosen_effects
 from lmm.problem import Optimum, Problem
 from lmm.random import matrices
 from lmm.report import tables, text
@@ -170,6 +174,52 @@ class MixedModel:
         """
         problem = self._problem
         return fit(problem.with_response(problem.design.read_response(newresp)))
+
+    def predict(
+        self,
+        newdata: Data | None = None,
+        *,
+        type: Literal["link", "response"] = "link",  # noqa: A002 - R's name
+        re_form: Selection = None,
+        allow_new_levels: bool = False,
+        se_fit: bool = False,
+        offset: Any = None,
+    ) -> Any:
+        """Predict new rows, or those of the fit. A row with a missing value gives NaN.
+
+        Parameters
+        ----------
+        type
+            The scale: that of the linear predictor, as in lme4, or that of the response.
+        re_form
+            The random effects to include. None is all, and False or "~0" is none. Names of
+            grouping factors, or bar terms such as "(1|g)", choose some. Smooths always count.
+        allow_new_levels
+            Whether a group that the model has not seen gets no effect, rather than an error.
+        se_fit
+            Whether to add the standard error of each predicted mean. It covers the fixed effects
+            and the chosen random effects, and for a new group their whole variance.
+        offset
+            A column name or an array, in place of the `offset` argument of the fit.
+
+        Returns
+        -------
+        Series or DataFrame
+            Indexed like the data. With `se_fit`, the columns are `fit` and `se`.
+        """
+        check_choice("type", type, ["link", "response"])
+        check_flag("allow_new_levels", allow_new_levels)
+        check_flag("se_fit", se_fit)
+        problem, optimum, family = self._problem, self._optimum, self._problem.family
+        masks = chosen_effects(problem.design, re_form)
+        rows = rows_to_predict(problem.design, newdata, masks, allow_new_levels, offset)
+        eta = rows.offset + rows.combinations.estimate(problem, optimum)
+        fit = rows.spread(eta if type == "link" else family.mean(eta))
+        if not se_fit:
+            return fit
+        se = np.sqrt(rows.combinations.variance(problem, optimum, self._covariance))
+        se = se if type == "link" else se * family.slope(eta)
+        return fit.to_frame("fit").assign(se=rows.spread(se).to_numpy())
 
     def caic(self, method: str = "auto", **options: Any) -> ConditionalAIC:
         """The conditional AIC. `mixedcaic.caic` describes the methods and options."""

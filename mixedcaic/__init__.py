@@ -6,7 +6,7 @@ The names in `__all__` are the public interface. Submodules are private.
 from mixedcaic import _shadowing  # noqa: F401 - must run before our other packages are imported
 
 # isort: split
-from caic import ConditionalAIC, caic
+from caic import ConditionalAIC, ModelAverage, caic, compare, model_average
 from glmm import fit_glmer
 from lmm import MixedModel, fit_lmer
 from lmm.errors import (
@@ -33,10 +33,13 @@ __all__ = [
     "MixedCaicError",
     "MixedCaicWarning",
     "MixedModel",
+    "ModelAverage",
     "OptionError",
     "caic",
+    "compare",
     "fit_glmer",
     "fit_lmer",
     "list_datasets",
     "load_dataset",
+    "model_average",
 ]

@@ -37,15 +37,20 @@ def covariance_factor(structure: Structure, triangles: Sequence[Floats]) -> Spar
     return factor
 
 
+def scaled_values(terms: Sequence[RandomTerm], roots: Sequence[Floats], n: int) -> Floats:
+    """Z Lambda in the kernels' layout, with one row for each effect of each term."""
+    parts = [
+        (term.values.reshape(-1, len(root)) @ root).reshape(term.values.shape).T
+        for term, root in zip(terms, roots, strict=True)
+    ]
+    return np.ascontiguousarray(np.vstack([np.empty((0, n)), *parts]))
+
+
 def cholesky_factor(
     structure: Structure, terms: Sequence[RandomTerm], triangles: Sequence[Floats], w: Floats
 ) -> Sparse:
     """L, with L L' = P (Lambda' Z'WZ Lambda + I) P'."""
-    U = np.empty_like(structure.values)
-    for term, triangle, slot in zip(terms, triangles, structure.blocks.slot, strict=False):
-        scaled = term.values.reshape(-1, len(triangle)) @ triangle
-        U[slot : slot + len(term.names)] = scaled.reshape(term.values.shape).T
     factor, _engine = structure.symbolic.allocate()
-    cross_product(structure.blocks, U, np.array(w), factor.K)
+    cross_product(structure.blocks, scaled_values(terms, triangles, w.size), np.array(w), factor.K)
     refactor(factor)
     return structure.symbolic.lower(factor.L)

@@ -1,0 +1,174 @@
+"""Averaging models, with weights chosen by their conditional AICs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from caic.comparison import Models, match_rows, name_models, ranking
+from caic.criterion import caic
+from caic.simplex import minimise_on_simplex
+from lmm import MixedModel
+from lmm.arrays import Floats, Ints
+from lmm.design.table import Data
+from lmm.errors import DataError, OptionError
+from lmm.options import check_choice
+from lmm.predict.selection import Selection
+
+_Table = TypeVar("_Table", "pd.Series[float]", pd.DataFrame)
+
+
+class ModelAverage:
+    """A weighted average of models, as `model_average` returns it.
+
+    A model with effects on the boundary takes part as its reduced model, to which its cAIC belongs.
+    Effects are averaged by their labels, and count as zero in a model that lacks them.
+    """
+
+    def __init__(
+        self, models: Sequence[MixedModel], table: pd.DataFrame, method: str, rows: Sequence[Ints]
+    ) -> None:
+        self._models, self._table, self._method, self._rows = tuple(models), table, method, rows
+
+    def __repr__(self) -> str:
+        kind = "optimal" if self._method == "optimal" else "smoothed cAIC"
+        lines = [f"Average of {len(self._models)} models, with {kind} weights", ""]
+        lines.append(self._table.to_string(float_format="{:.4f}".format))
+        if len({model.link for model in self._models}) == 1:
+            lines += ["", "Averaged fixed effects:", self.fixef.to_string()]
+        return "\n".join(lines)
+
+    @property
+    def method(self) -> str:
+        """How the weights were chosen."""
+        return self._method
+
+    @property
+    def models(self) -> tuple[MixedModel, ...]:
+        """The models that are averaged, in the order given."""
+        return self._models
+
+    @property
+    def weights(self) -> pd.Series[float]:
+        """Each model's weight, indexed by its position or name."""
+        return self._table["weight"].copy()
+
+    @property
+    def fixef(self) -> pd.Series[float]:
+        """The averaged fixed effects."""
+        self._require_one_link("fixed effects")
+        return _total([w * model.fixef for w, model in self._weighted()])
+
+    @property
+    def ranef(self) -> dict[str, pd.DataFrame]:
+        """For each grouping factor, the averaged conditional modes."""
+        self._require_one_link("random effects")
+        parts: dict[str, list[pd.DataFrame]] = {}
+        for w, model in self._weighted():
+            for group, table in model.ranef.items():
+                parts.setdefault(group, []).append(w * table)
+        return {group: _total(tables) for group, tables in parts.items()}
+
+    @property
+    def fitted(self) -> pd.Series[float]:
+        """The averaged conditional means of the rows that have weight."""
+        return self.predict(type="response")
+
+    def predict(
+        self,
+        newdata: Data | None = None,
+        *,
+        type: Literal["link", "response"] = "link",  # noqa: A002 - R's name
+        re_form: Selection = None,
+        allow_new_levels: bool = False,
+        offset: Any = None,
+    ) -> pd.Series[float]:
+        """Average the models' predictions on the chosen scale. See `MixedModel.predict`."""
+        if type == "link":
+            self._require_one_link("linear predictors")
+        options = {"re_form": re_form, "allow_new_levels": allow_new_levels, "offset": offset}
+        parts = []
+        for (w, model), rows in zip(self._weighted(), self._rows, strict=True):
+            if w:
+                part = w * model.predict(newdata, type=type, **options)
+                parts.append(part.iloc[rows] if newdata is None else part)
+        return pd.Series(np.sum(parts, axis=0), index=parts[0].index)
+
+    def summary(self) -> pd.DataFrame:
+        """The table of `compare`, in the order given and with the averaging weights."""
+        return self._table.copy()
+
+    def _weighted(self) -> list[tuple[float, MixedModel]]:
+        return list(zip(self._table["weight"], self._models, strict=True))
+
+    def _require_one_link(self, what: str) -> None:
+        if len(links := {model.link for model in self._models}) > 1:
+            raise OptionError(
+                f"{what} on different links ({', '.join(sorted(links))}) cannot be averaged; "
+                "use predict(type='response')"
+            )
+
+
+def model_average(
+    models: Models,
+    method: Literal["optimal", "akaike"] = "optimal",
+    *,
+    caic_method: str = "auto",
+    **options: Any,
+) -> ModelAverage:
+    """Average models that were fitted to the same observations.
+
+    Parameters
+    ----------
+    models
+        A list of fitted models, or a dict that names them.
+    method
+        "optimal", for Gaussian models, gives the weights of Zhang, Zou and Liang (2014). "akaike",
+        for any family, gives weights proportional to exp(-cAIC / 2).
+    caic_method, **options
+        The method and the options of `caic`.
+    """
+    check_choice("method", method, ["optimal", "akaike"])
+    if isinstance(models, MixedModel):
+        raise TypeError("model_average takes a list of models, as in model_average([m1, m2])")
+    named = name_models(models)
+    rows = match_rows(named)
+    if method == "optimal":
+        _require_one_loss(list(named.values()), rows)
+    results = {name: caic(model, caic_method, **options) for name, model in named.items()}
+    used = [result.reduced_model or named[name] for name, result in results.items()]
+    table = ranking(named, results)
+    if method == "optimal":
+        table["weight"] = _optimal_weights(used, rows, table["df"].to_numpy())
+    return ModelAverage(used, table, method, rows)
+
+
+def _optimal_weights(models: Sequence[MixedModel], rows: Sequence[Ints], df: Floats) -> Floats:
+    """Minimise |y - sum of w_k y_hat_k|^2 + 2 sigma^2 w'df, with the largest model's sigma."""
+    y, prior = (values[rows[0]] for values in models[0]._problem.observed)
+    fits = np.array([model._optimum.eta[own] for model, own in zip(models, rows, strict=True)])
+    largest = int(df.argmax())
+    residual = np.sqrt(prior) * (y - fits[largest])
+    differences = np.sqrt(prior) * (fits - fits[largest])
+    linear = models[largest].sigma ** 2 * df - differences @ residual
+    return minimise_on_simplex(differences @ differences.T, linear)
+
+
+def _require_one_loss(models: Sequence[MixedModel], rows: Sequence[Ints]) -> None:
+    advice = "use method='akaike'"
+    for model, own in zip(models, rows, strict=True):
+        if model.family != "gaussian":
+            raise OptionError(
+                f"optimal weights are for Gaussian models, not {model.family}; {advice}"
+            )
+        weights = model._problem.observed.weights[own]
+        if not np.array_equal(weights, models[0]._problem.observed.weights[rows[0]]):
+            raise DataError(f"optimal weights need the same prior weights in every model; {advice}")
+
+
+def _total(tables: Sequence[_Table]) -> _Table:
+    """Add by label, keeping the order in which labels first appear."""
+    return pd.concat(tables).groupby(level=0, sort=False).sum()
