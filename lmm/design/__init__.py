@@ -4,6 +4,7 @@ from lmm.design.build import build_design
 from lmm.design.coding import NewRows, NewTerm
 from lmm.design.design import Design
 from lmm.design.response import Response
+from lmm.design.smooths import FittedSmooth
 from lmm.design.terms import RandomTerm
 
-__all__ = ["Design", "NewRows", "NewTerm", "RandomTerm", "Response", "build_design"]
+__all__ = ["Design", "FittedSmooth", "NewRows", "NewTerm", "RandomTerm", "Response", "build_design"]

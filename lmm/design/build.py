@@ -1,6 +1,5 @@
 """Build a design from a formula and data."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,14 +7,15 @@ import pandas as pd
 
 from lmm.arrays import Bools, Floats, Ints
 from lmm.design.coding import Coding
-from lmm.design.columns import Column, Layout, column_name, fill_columns, layout_of, plan_columns
+from lmm.design.columns import layout_of
 from lmm.design.design import Design
 from lmm.design.effects import random_terms
 from lmm.design.evaluation import Evaluator
+from lmm.design.fixed import fixed_part
 from lmm.design.labels import listing
-from lmm.design.rank import dependent_columns
 from lmm.design.response import read_response
 from lmm.design.rows import Source, find_gaps, where
+from lmm.design.smooths import Bases, build_smooths
 from lmm.design.table import Data, as_frame, read_vector
 from lmm.design.values import Factor, Variable, describe, take
 from lmm.errors import CollinearityWarning, DataError, DroppedRowsWarning, notify
@@ -25,7 +25,12 @@ from lmm.formula.structure import group_variables
 
 
 def build_design(
-    formula: str | Formula, data: Data, *, weights: Any = None, offset: Any = None
+    formula: str | Formula,
+    data: Data,
+    *,
+    weights: Any = None,
+    offset: Any = None,
+    bases: Bases | None = None,
 ) -> Design:
     """Build the matrices of a mixed model.
 
@@ -38,6 +43,9 @@ def build_design(
     weights, offset
         The name of a column, an array with a value for each row of the data, or a Series, which is
         matched by its index.
+    bases
+        A dict, empty at first, in which the bases of smooths are kept from one call to the next.
+        One is reused only if its variables have the same values.
 
     Raises
     ------
@@ -57,6 +65,7 @@ def build_design(
     evaluator = Evaluator(frame, {})
     response = evaluator.variable(formula.response)
     terms = [*formula.fixed, *(term for bar in formula.bars for term in bar.terms)]
+    terms += [smooth.expressions for smooth in formula.smooths]
     variables = {v: evaluator.variable(v) for v in dict.fromkeys(v for t in terms for v in t)}
     grouped = [v for bar in formula.bars for v in group_variables(bar.groups[0])]
     labels = {v: evaluator.labels(v) for v in dict.fromkeys(grouped)}
@@ -79,22 +88,29 @@ def build_design(
     prior_weights = vectors.pop("weights") if "weights" in vectors else np.ones(len(rows))
     weighted = _weighted_rows(prior_weights, index)
     random = random_terms(formula.bars, variables, layouts, labels, weighted)
-    fixed, X = _fixed_part(formula, variables, layouts, weighted)
+    bases = {} if bases is None else bases
+    smooths = list(build_smooths(formula.smooths, variables, evaluator, rows, bases))
+    fixed = fixed_part(formula, variables, layouts, smooths, len(random), weighted)
+    if fixed.dropped:
+        names = listing(fixed.dropped, 10)
+        message = f"dropped fixed columns that are collinear with earlier ones: {names}"
+        notify(message, CollinearityWarning)
     return Design(
         formula=formula,
         data=frame,
         rows=rows,
         index=index,
         response=read_response(title(formula.response), response),
-        X=X,
-        fixed_names=tuple(map(column_name, fixed)),
-        terms=tuple(term for term, _ in random),
+        X=fixed.X,
+        fixed_names=fixed.names,
+        terms=(*(term for term, _ in random), *(s.term for s in smooths if s.term)),
         weights=prior_weights,
         offset=sum(vectors.values(), np.zeros(len(rows))),
         offset_argument=vectors.get("offset"),
         coding=Coding(
-            fixed=fixed,
+            fixed=fixed.columns,
             terms=tuple(recipe for _, recipe in random),
+            smooths=fixed.smooths,
             offsets=formula.offsets,
             offset_argument=offset if isinstance(offset, str) else offset is not None,
             layouts=layouts,
@@ -141,22 +157,3 @@ def _weighted_rows(weights: Floats, index: "pd.Index[Any]") -> Bools:
     if not weighted.any():
         raise DataError("the weights are all zero")
     return weighted
-
-
-def _fixed_part(
-    formula: Formula,
-    variables: Mapping[Expression, Variable],
-    layouts: Mapping[Expression, Layout],
-    weighted: Bools,
-) -> tuple[tuple[Column, ...], Floats]:
-    columns = plan_columns(formula.fixed, formula.intercept, layouts)
-    X = fill_columns(columns, variables, len(weighted))
-    dependent = dependent_columns(X if weighted.all() else X[weighted])
-    if not dependent:
-        return columns, X
-    names = listing([column_name(columns[j]) for j in dependent], 10)
-    notify(
-        f"dropped fixed columns that are collinear with earlier ones: {names}", CollinearityWarning
-    )
-    kept = np.delete(np.arange(len(columns)), dependent)
-    return tuple(columns[j] for j in kept), X.take(kept, axis=1)

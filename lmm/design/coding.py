@@ -12,6 +12,7 @@ from lmm.design.columns import Column, Layout, fill_columns
 from lmm.design.evaluation import Evaluator
 from lmm.design.groups import Grouping
 from lmm.design.rows import Source, find_gaps
+from lmm.design.smooths import FittedSmooth
 from lmm.design.table import Data, as_frame, read_vector
 from lmm.design.values import Factor, Memory, Variable, take
 from lmm.errors import DataError, DroppedRowsWarning, notify
@@ -33,7 +34,9 @@ class Coding:
     Attributes
     ----------
     fixed, terms
-        The columns of X, and of each random term.
+        The ordinary columns of X, and those of each bar term.
+    smooths
+        The smooths, whose columns follow those in both X and the random terms.
     offsets, offset_argument
         The formula's offsets; and the column named by the `offset` argument, or else whether that
         argument was given.
@@ -45,6 +48,7 @@ class Coding:
 
     fixed: tuple[Column, ...]
     terms: tuple[TermCoding, ...]
+    smooths: tuple[FittedSmooth, ...]
     offsets: tuple[Expression, ...]
     offset_argument: str | bool
     layouts: dict[Expression, Layout]
@@ -85,12 +89,15 @@ class NewRows:
     missing: Bools
 
 
-def code_rows(coding: Coding, data: Data, terms: Sequence[TermCoding], offset: Any) -> NewRows:
-    """Code new data for the fixed part and the given random terms."""
+def code_rows(coding: Coding, data: Data, wanted: Sequence[int], offset: Any) -> NewRows:
+    """Code new data for the fixed part and the random terms at the `wanted` positions."""
+    terms = [coding.terms[j] for j in wanted if j < len(coding.terms)]
+    smooths = [smooth for smooth in coding.smooths if smooth.fixed or smooth.term in wanted]
     frame = data if isinstance(data, pd.DataFrame) else as_frame(data)
     evaluator = Evaluator(frame, coding.memories, coding.constants)
     columns = [*coding.fixed, *(column for term in terms for column in term.columns)]
     needed = dict.fromkeys(part.variable for column in columns for part in column)
+    needed |= dict.fromkeys(v for smooth in smooths for v in smooth.written.expressions)
     variables = {v: _evaluate_like(v, coding.layouts[v], evaluator) for v in needed}
     labels = {v: evaluator.labels(v) for term in terms for v in term.grouping.variables}
     offsets: list[tuple[Source, Floats]] = [(v, evaluator.numbers(v)) for v in coding.offsets]
@@ -124,10 +131,21 @@ def code_rows(coding: Coding, data: Data, terms: Sequence[TermCoding], offset: A
             unseen_codes=spread(np.maximum(groups - known, -1), -1),
         )
 
+    def new_smooth(label: str, values: Floats) -> NewTerm:
+        codes = spread(np.zeros(len(rows), dtype=np.int32), -1)
+        return NewTerm(label, codes, spread(values, np.nan), (), np.full_like(codes, -1))
+
+    X = [fill_columns(coding.fixed, variables, len(rows))]
+    coded = {j: new_term(term) for j, term in enumerate(coding.terms) if j in wanted}
+    for smooth in smooths:
+        unpenalised, penalised = smooth.in_model(variables)
+        X.append(unpenalised)
+        if smooth.term is not None:
+            coded[smooth.term] = new_smooth(smooth.label, penalised)
     return NewRows(
         index=frame.index,
-        X=spread(fill_columns(coding.fixed, variables, len(rows)), np.nan),
-        terms=tuple(map(new_term, terms)),
+        X=spread(np.hstack(X) if smooths else X[0], np.nan),
+        terms=tuple(coded[j] for j in wanted),
         offset=spread(sum((x[rows] for _, x in offsets), np.zeros(len(rows))), np.nan),
         missing=gaps.rows,
     )

@@ -12,7 +12,9 @@ import pandas as pd
 
 from lmm.arrays import Floats, Ints
 from lmm.design.coding import Coding, NewRows, TermCoding, code_rows
+from lmm.design.reduction import restate_smooths
 from lmm.design.response import Response, read_new_response
+from lmm.design.smooths import FittedSmooth
 from lmm.design.spelling import bar_for
 from lmm.design.table import Data
 from lmm.design.terms import RandomTerm
@@ -32,7 +34,7 @@ class Design:
     X, fixed_names
         The fixed-effects matrix, of full column rank and perhaps with no columns, and R's labels.
     terms
-        The random terms, in lme4's order.
+        The bar terms in lme4's order, and then the penalised columns of each smooth.
     offset, offset_argument
         The whole offset, and the part of it that came from the `offset` argument, if any.
     coding
@@ -67,36 +69,53 @@ class Design:
     def __repr__(self) -> str:
         return f"<Design of {str(self.formula)!r} on {len(self.rows)} rows>"
 
+    @property
+    def smooths(self) -> tuple[FittedSmooth, ...]:
+        """Each curve or surface, in the order of the formula."""
+        return self.coding.smooths
+
     def keep_effects(self, keep: Sequence[Sequence[bool]]) -> Design:
         """The design with only some columns of its random terms.
 
         Parameters
         ----------
         keep
-            A mask over the columns of each term. A term with none left disappears.
+            A mask over the columns of each term. A term with none left disappears. A smooth's
+            columns stay or go together, and leave its unpenalised part.
 
         Returns
         -------
         Design
             On the same rows, with the columns named and ordered as they were. Its formula, fitted
-            afresh to those rows, gives the same columns in the same order.
+            afresh to those rows, gives the same columns in the same order. The unpenalised part of
+            a smooth becomes ordinary terms where it can, so X may change, but not its span.
         """
         if [len(mask) for mask in keep] != [len(term.names) for term in self.terms]:
             raise ValueError("keep must have a mask for each term, with an entry for each column")
         if all(all(mask) for mask in keep):
             return self
+        bars = len(self.coding.terms)
+        if any(any(mask) != all(mask) for mask in keep[bars:]):
+            raise ValueError("the columns of a smooth share one variance, so keep all or none")
         terms, recipes = [], []
-        for term, recipe, mask in zip(self.terms, self.coding.terms, keep, strict=True):
+        for term, recipe, mask in zip(self.terms, self.coding.terms, keep, strict=False):
             if any(mask):
                 values = np.ascontiguousarray(term.values[:, np.flatnonzero(mask)])
                 terms.append(replace(term, names=tuple(compress(term.names, mask)), values=values))
                 recipes.append(TermCoding(recipe.grouping, tuple(compress(recipe.columns, mask))))
-        return replace(
+        places: dict[int | None, int] = {}
+        for j in range(bars, len(keep)):
+            if all(keep[j]):
+                places[j] = len(terms)
+                terms.append(self.terms[j])
+        smooths = tuple(replace(smooth, term=places.get(smooth.term)) for smooth in self.smooths)
+        design = replace(
             self,
             formula=self.formula.with_bars(bar_for(r, self.coding.layouts) for r in recipes),
             terms=tuple(terms),
-            coding=replace(self.coding, terms=tuple(recipes)),
+            coding=replace(self.coding, terms=tuple(recipes), smooths=smooths),
         )
+        return design if all(map(all, keep[bars:])) else restate_smooths(design)
 
     def code(
         self, newdata: Data, *, terms: Sequence[int] | None = None, offset: Any = None
@@ -118,8 +137,8 @@ class Design:
         DataError
             If a factor among the effects has an unseen level. Unseen groups are only reported.
         """
-        recipes = self.coding.terms
-        wanted = recipes if terms is None else [recipes[j] for j in terms]
+        positions = range(len(self.terms))
+        wanted = positions if terms is None else [positions[j] for j in terms]
         return code_rows(self.coding, newdata, wanted, offset)
 
     def read_response(self, newresp: Any) -> Response:

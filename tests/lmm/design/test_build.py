@@ -101,7 +101,7 @@ def test_collinearity_is_judged_on_rows_with_weight(data):
         ("y ~ poly(h, 5)", DataError, "less than the number of distinct values"),
         ("y ~ factor(x):factor(z):id", DataError, "beyond 10,000 columns"),
         ("cbind(x, y, z) ~ 1", DataError, "one or two columns"),
-        ("y ~ s(x)", FormulaError, r"unknown function s\(\)"),
+        ("y ~ lo(x)", FormulaError, r"unknown function lo\(\)"),
         ("y ~ np.log(z)", FormulaError, r"did you mean log\(\)"),
         ("y ~ print('x')", FormulaError, "unknown function"),
         ("y ~ log(z, size = 2)", FormulaError, "'size' is not supported"),
