@@ -1,0 +1,140 @@
+"""The models that are one move away from another."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain, combinations
+from typing import NamedTuple
+
+from lmm.formula import Term
+from stepwise.scope import Scope
+from stepwise.terms import INTERCEPT, Block, Terms, linear_part, whole
+
+
+class Move(NamedTuple):
+    """A change in words, and the model that it leads to."""
+
+    description: str
+    terms: Terms
+
+
+def forward(terms: Terms, scope: Scope) -> list[Move]:
+    """The moves that extend a model."""
+    moves = [_add_groups(terms, scope), _add_effects(terms, scope)]
+    if scope.select_correlations:
+        moves.append(_add_correlations(terms))
+    if scope.rules.select_fixed:
+        moves += [_add_fixed(terms, scope), _add_smooths(terms, scope)]
+    return [move for move in chain(*moves) if scope.rules.allow(terms, move.terms)]
+
+
+def backward(terms: Terms, scope: Scope) -> list[Move]:
+    """The moves that simplify a model."""
+    moves = [_drop_random(terms, block, scope) for block in terms.blocks]
+    if scope.rules.select_fixed:
+        moves += [_drop_fixed(terms), _drop_smooths(terms)]
+    return [move for move in chain(*moves) if scope.rules.allow(terms, move.terms)]
+
+
+def other_reductions(written: Terms, reduced: Terms, scope: Scope) -> list[Move]:
+    """The backward moves within the blocks that a reduction at the boundary has changed.
+
+    When a correlation is perfect, the reduction drops whichever effect was written last. It may be
+    the other effect, or only the correlation, that should go.
+    """
+    intact = {block.key for block in reduced.blocks}
+    changed = (block for block in written.blocks if block.key not in intact)
+    moves = chain(*(_drop_random(written, block, scope) for block in changed))
+    return [move for move in moves if scope.rules.allow(written, move.terms)]
+
+
+def _add_groups(terms: Terms, scope: Scope) -> Iterator[Move]:
+    present = terms.by_factor()
+    for block in scope.groups:
+        if block.factor not in present:
+            yield Move(f"add {block.bar}", terms.with_blocks(block))
+
+
+def _add_effects(terms: Terms, scope: Scope) -> Iterator[Move]:
+    """An intercept or a slope joins a block of its grouping factor, or stands on its own."""
+    for blocks in terms.by_factor().values():
+        group = blocks[0].group
+        for effect in _effects_to_add(terms, blocks, scope):
+            base = terms.with_fixed(effect) if effect and scope.rules.select_fixed else terms
+            for block in blocks:
+                joined = Block(group, (*block.effects, effect))
+                yield Move(f"add {_name(effect)} to {block.bar}", base.exchanging(block, joined))
+            if scope.select_correlations:
+                alone = Block(group, (effect,))
+                yield Move(f"add {alone.bar}", base.with_blocks(alone))
+
+
+def _effects_to_add(terms: Terms, blocks: list[Block], scope: Scope) -> Iterator[Term]:
+    if not any(map(scope.rules.spans_intercept, blocks)):
+        yield INTERCEPT
+    own = {whole(effect) for block in blocks for effect in block.effects if effect}
+    if scope.max_slopes is not None and len(own) >= scope.max_slopes:
+        return
+    in_use = {whole(effect) for block in terms.blocks for effect in block.effects}
+    taken, factor = own if scope.allow_use_across else in_use, blocks[0].factor
+    for slope in scope.slopes_for(factor):
+        if whole(slope) not in taken and factor.isdisjoint(slope):
+            yield slope
+
+
+def _add_correlations(terms: Terms) -> Iterator[Move]:
+    for blocks in terms.by_factor().values():
+        for one, other in combinations(blocks, 2):
+            joined = Block(one.group, one.effects + other.effects)
+            description = f"correlate {one.bar} with {other.bar}"
+            yield Move(description, terms.exchanging(one, joined).exchanging(other))
+
+
+def _drop_random(terms: Terms, block: Block, scope: Scope) -> Iterator[Move]:
+    others = [other for other in terms.by_factor()[block.factor] if other is not block]
+    spans_intercept = scope.rules.spans_intercept
+    for effect in block.effects:
+        rest = block.without(effect)
+        what = f"{_name(effect)} from {block.bar}" if rest.effects else block.bar
+        if effect and spans_intercept(block) and not any(map(spans_intercept, [rest, *others])):
+            # (0 + f | g) is (1 + f | g) in other coordinates, so without f it is (1 | g).
+            left = Block(block.group, (INTERCEPT, *rest.effects))
+            yield Move(f"drop {_name(effect)} from {block.bar}", terms.exchanging(block, left))
+        else:
+            yield Move(f"drop {what}", terms.exchanging(block, rest))
+        if rest.effects and scope.select_correlations:
+            alone = Block(block.group, (effect,))
+            parts = (rest, alone) if effect else (alone, rest)
+            yield Move(f"uncorrelate {what}", terms.exchanging(block, *parts))
+
+
+def _add_fixed(terms: Terms, scope: Scope) -> Iterator[Move]:
+    for term in scope.fixed:
+        if frozenset(term) not in terms.fixed_products:
+            yield Move(f"add {_name(term)}", terms.with_fixed(term))
+
+
+def _drop_fixed(terms: Terms) -> Iterator[Move]:
+    for term in terms.fixed:
+        yield Move(f"drop {_name(term)}", terms.without_fixed(term))
+
+
+def _add_smooths(terms: Terms, scope: Scope) -> Iterator[Move]:
+    linear = set(map(frozenset, terms.fixed))
+    smoothed = {(smooth.variables, smooth.by) for smooth in terms.smooths}
+    for smooth in scope.smooths:
+        part = linear_part(smooth)
+        if (smooth.variables, smooth.by) not in smoothed and linear >= set(map(frozenset, part)):
+            # A smooth is centred within each level of a factor, so the factor itself stays.
+            inside = (term for term in part if not scope.rules.categorical.issuperset(term))
+            curved = replace(terms.without_fixed(*inside), smooths=(*terms.smooths, smooth))
+            yield Move(f"add {smooth}", curved)
+
+
+def _drop_smooths(terms: Terms) -> Iterator[Move]:
+    for smooth in terms.smooths:
+        rest = replace(terms, smooths=tuple(other for other in terms.smooths if other != smooth))
+        yield Move(f"make {smooth} linear", rest.with_fixed(*linear_part(smooth)))
+
+
+def _name(term: Term) -> str:
+    return ":".join(map(str, term)) or "the intercept"

@@ -1,0 +1,65 @@
+"""The result of a stepwise search."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from lmm import MixedModel
+from stepwise.history import Row
+
+_OPTIONAL_TEXT = dict.fromkeys(["reduced_formula", "failure", "notices"], "string")
+
+
+class StepResult:
+    """Where a search ended and what it tried, as `step_caic` returns it. It never changes."""
+
+    def __init__(
+        self, models: Sequence[MixedModel], caic: float, rows: Sequence[Row], *, finished: bool
+    ) -> None:
+        self._models, self._caic, self._finished = tuple(models), caic, finished
+        self._rows = tuple(rows)
+
+    def __repr__(self) -> str:
+        failed = sum(row.failure is not None for row in self._rows)
+        lines = [
+            f"Best model: {self.model.formula}",
+            f"Conditional AIC: {self.caic:.4f}, from {self._rows[0].caic:.4f} at the start",
+            f"Steps: {self._rows[-1].step}; candidates: {len(self._rows) - 1}",
+        ]
+        if failed:
+            lines[-1] += f", of which {failed} failed (see history)"
+        if not self.finished:
+            lines.append("Stopped by max_steps, with moves still untried")
+        return "\n".join(lines)
+
+    @property
+    def model(self) -> MixedModel:
+        """The model selected."""
+        return self._models[0]
+
+    @property
+    def caic(self) -> float:
+        """Its conditional AIC."""
+        return self._caic
+
+    @property
+    def best_models(self) -> tuple[MixedModel, ...]:
+        """Up to `n_best` different models: the one selected, then the others by their cAIC."""
+        return self._models
+
+    @property
+    def finished(self) -> bool:
+        """Whether the search ended because no move improves, and not because of `max_steps`."""
+        return self._finished
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """A row for each model tried, in order. The first is the starting model, as step 0.
+
+        `step`, `direction` and `move` say how the `formula` was reached. `loglik`, `df`, `df_se`
+        and `caic` are as in its conditional AIC; if it was `reduced` at the boundary, they belong
+        to `reduced_formula`. The rows that were `chosen` are the search's path. `converged` says
+        whether the optimum was verified, `failure` why there is no cAIC, and `notices` what
+        fitting the model on its own would have warned of.
+        """
+        return pd.DataFrame(self._rows, columns=list(Row._fields)).astype(_OPTIONAL_TEXT)

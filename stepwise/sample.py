@@ -1,0 +1,100 @@
+"""The rows that every model of a search is fitted to, and the designs on them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lmm import MixedModel
+from lmm.arrays import Floats, Ints
+from lmm.design import Design, Response, build_design
+from lmm.design.evaluation import Evaluator
+from lmm.design.rows import find_gaps
+from lmm.design.values import Variable, take
+from lmm.errors import DataError, DroppedRowsWarning, notify
+from lmm.formula import Formula, Name
+
+# Every design copies its frame. Beyond this many cells, picking out the columns first is cheaper.
+_LARGE_FRAME = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The data of a search.
+
+    Attributes
+    ----------
+    data, rows
+        The caller's whole frame, and the positions in it of the rows used.
+    frame, response, weights, offset
+        What a design is built from, on those rows. The response is the model's own, which after a
+        refit is not the one in the frame.
+    effects
+        The candidate covariates on those rows.
+    bases
+        The smooths' bases, each built once.
+    """
+
+    data: pd.DataFrame
+    rows: Ints
+    frame: pd.DataFrame
+    response: Response
+    weights: Floats | None
+    offset: Floats | str | None
+    effects: dict[Name, Variable]
+    bases: dict[Any, Any] = field(default_factory=dict)
+
+    def design(self, formula: Formula) -> Design:
+        """The design of a formula on exactly these rows."""
+        design = build_design(
+            formula, self.frame, weights=self.weights, offset=self.offset, bases=self.bases
+        )
+        if len(design.rows) < len(self.rows):
+            raise DataError(f"{formula} is undefined on some of the rows that the search uses")
+        return replace(design, data=self.data, rows=self.rows, response=self.response)
+
+    def refitted(self, model: MixedModel) -> MixedModel:
+        """The model as it is when its transforms, like its fit, see only these rows."""
+        design = model._problem.design
+        same_rows = len(design.rows) == len(self.rows)
+        if same_rows and (len(self.rows) == len(self.data) or not design.coding.memories):
+            return model
+        problem = model._problem.with_design(self.design(design.formula))
+        return MixedModel(problem, problem.optimise())
+
+
+def fix_sample(design: Design, effects: Sequence[Name], labels: Sequence[Name]) -> Sample:
+    """The rows of a design on which these covariates and grouping variables are all present."""
+    frame, argument = design.data, design.coding.offset_argument
+    if frame.size > _LARGE_FRAME:
+        needed = {*design.formula.columns, *(name.name for name in (*effects, *labels)), argument}
+        frame = frame.loc[:, [column in needed for column in frame.columns]]
+    if len(design.rows) < len(frame):
+        frame = frame.take(design.rows)
+
+    evaluator = Evaluator(frame, {})
+    values = {name: evaluator.variable(name) for name in effects}
+    gaps = find_gaps([*values.items(), *((v, evaluator.labels(v)) for v in labels)], evaluator)
+    complete, n = np.flatnonzero(~gaps.rows), len(frame)
+    if not len(complete):
+        raise DataError(f"no rows have a value for every candidate: {gaps.causes}")
+    if len(complete) < n:
+        frame = frame.take(complete)
+        notify(
+            f"dropped {n - len(complete):,} of {n:,} rows from every model of the search, so that "
+            f"they can be compared: {gaps.causes}",
+            DroppedRowsWarning,
+        )
+
+    offset = None if design.offset_argument is None else design.offset_argument[complete]
+    return Sample(
+        data=design.data,
+        rows=design.rows[complete],
+        frame=frame,
+        response=replace(design.response, values=design.response.values[complete]),
+        weights=None if (design.weights == 1).all() else design.weights[complete],
+        offset=argument if isinstance(argument, str) else offset,
+        effects={name: take(variable, complete) for name, variable in values.items()},
+    )

@@ -1,0 +1,142 @@
+"""The search: at each step, try every new model one move away and take the best."""
+
+import time
+from collections.abc import Hashable, Iterator
+from dataclasses import replace
+from itertools import cycle
+
+import numpy as np
+
+from lmm import MixedModel
+from lmm.parallel import Workers
+from stepwise import moves
+from stepwise.history import Row, row_of
+from stepwise.moves import Move
+from stepwise.notices import collected
+from stepwise.scope import Scope
+from stepwise.trace import Trace
+from stepwise.trial import Attempts, Failed, Judge, Scored, Trial
+
+# Values of the cAIC this close are tied. Two fits of one model agree much better than this.
+TIE = 1e-4
+
+# A candidate that is quicker than this holds the GIL for most of its time, so threads only wait.
+_THREAD_SECONDS = 0.02
+
+# The models of a batch are all in memory until it ends.
+_BATCH_PER_THREAD = 2
+
+
+class Search:
+    """The state of a search. It tries no model twice, so it always ends.
+
+    Attributes
+    ----------
+    current
+        The trial of the model that the search stands at.
+    rows
+        The history so far.
+    """
+
+    def __init__(
+        self, judge: Judge, scope: Scope, workers: Workers, n_best: int, trace: Trace
+    ) -> None:
+        self._judge, self._scope, self._workers = judge, scope, workers
+        self._n_best, self._trace = n_best, trace
+        self._tried: set[Hashable] = set()
+        self._leaders: dict[Hashable, Scored] = {}
+        self._seconds = 0.0
+        self.rows: list[Row] = []
+
+    def begin(self, model: MixedModel) -> None:
+        """Score the starting model. Unlike a candidate, it must have a cAIC."""
+        began = time.perf_counter()
+        with collected() as notices:
+            model = self._judge.sample.refitted(model)
+            trial = self._judge.assess(Move("start", self._scope.start), model)
+        self._seconds = time.perf_counter() - began
+        self._tried.add(self._scope.start.key)
+        self.current = self._record(replace(trial, notices=notices))
+        self.rows.append(row_of(self.current, 0, "start")._replace(chosen=True))
+        self._trace.start(self.rows[0])
+
+    def run(self, directions: tuple[str, ...], max_steps: int | None) -> bool:
+        """Alternate until no direction improves. Return False if `max_steps` came first."""
+        steps = stalled = 0
+        turns = cycle(directions)
+        while stalled < len(directions):
+            direction = next(turns)
+            candidates = self._candidates(direction)
+            if candidates and steps == max_steps:
+                return False
+            steps += bool(candidates)
+            moved = bool(candidates) and self._step(steps, direction, candidates)
+            stalled = 0 if moved else stalled + 1
+        return True
+
+    def best(self) -> list[Scored]:
+        """The current model, and then the best of the others."""
+        key = self.current.reduced.key
+        others = [trial for other, trial in self._leaders.items() if other != key]
+        return [self.current, *others][: self._n_best]
+
+    def _candidates(self, direction: str) -> list[Move]:
+        """The untried moves, simplest first: one that reduces to another then finds it scored."""
+        here, scope = self.current, self._scope
+        if direction == "forward":
+            found = moves.forward(here.terms, scope)
+        else:
+            found = moves.backward(here.terms, scope)
+            found += moves.other_reductions(here.move.terms, here.terms, scope)
+        distinct: dict[Hashable, Move] = {}
+        for move in found:
+            if move.terms.key not in self._tried:
+                distinct.setdefault(move.terms.key, move)
+        return sorted(distinct.values(), key=lambda move: move.terms.size)
+
+    def _step(self, number: int, direction: str, candidates: list[Move]) -> bool:
+        """Move to the best candidate, if one beats the current model."""
+        parent, first, chosen = self.current, len(self.rows), None
+        self._trace.step(number, direction, parent.model.formula, parent.score.caic)
+        self._tried.update(move.terms.key for move in candidates)
+        for trial in self._attempt(candidates, parent.model):
+            if not isinstance(trial, Failed):
+                trial = self._record(trial)
+                if _beats(trial, self.current):
+                    self.current, chosen = trial, len(self.rows)
+            self.rows.append(row_of(trial, number, direction))
+        if chosen is not None:
+            self.rows[chosen] = self.rows[chosen]._replace(chosen=True)
+        self._trace.candidates(self.rows[first:])
+        return chosen is not None
+
+    def _attempt(self, candidates: list[Move], parent: MixedModel) -> Iterator[Trial]:
+        """The trials in order: on the workers while they are slow, and otherwise on this thread."""
+        threads, done = self._workers.threads, 0
+        while done < len(candidates):
+            shared = threads > 1 and self._seconds > _THREAD_SECONDS
+            batch = candidates[done : done + (_BATCH_PER_THREAD * threads if shared else 1)]
+            task, numbers = Attempts(self._judge, parent, batch), np.arange(len(batch))
+            began = time.perf_counter()
+            trials = self._workers.map(task, numbers, "candidates") if batch[1:] else task(numbers)
+            self._seconds = time.perf_counter() - began
+            yield from trials
+            done += len(batch)
+
+    def _record(self, trial: Scored) -> Scored:
+        """Remember a trial's score. The first for a model stands, however the work was shared."""
+        key = trial.reduced.key
+        trial = replace(trial, score=self._judge.scores.setdefault(key, trial.score))
+        self._tried.add(trial.terms.key)
+        if self._n_best > 1:
+            self._leaders.setdefault(key, trial)
+            ranked = sorted(self._leaders.items(), key=lambda leader: leader[1].score.caic)
+            self._leaders = dict(ranked[: self._n_best])
+        return trial
+
+
+def _beats(trial: Scored, other: Scored) -> bool:
+    gain = other.score.caic - trial.score.caic
+    if abs(gain) > TIE:
+        return gain > 0
+    return trial.complexity < other.complexity

@@ -1,0 +1,195 @@
+"""Stepwise selection by the conditional AIC (Saefken et al. 2021, section 5)."""
+
+import inspect
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from caic import caic
+from lmm import MixedModel
+from lmm.blas import single_threaded_blas
+from lmm.errors import ConvergenceWarning, OptionError, notify
+from lmm.formula.smooth import BASES
+from lmm.linear import LinearProblem
+from lmm.options import check_choice, check_count, check_flag
+from lmm.parallel import Workers
+from stepwise import moves
+from stepwise.notices import diverted
+from stepwise.result import StepResult
+from stepwise.sample import fix_sample
+from stepwise.scope import build_rules, build_scope, read_candidates
+from stepwise.search import Search
+from stepwise.trace import Trace
+from stepwise.trial import Judge, Scored
+
+_DIRECTIONS = {"backward": ("backward",), "forward": ("forward",), "both": ("forward", "backward")}
+_CAIC_OPTIONS = frozenset(inspect.signature(caic).parameters) - {"model"}
+
+
+def step_caic(
+    model: MixedModel,
+    *,
+    direction: str = "backward",
+    group_candidates: Iterable[str] = (),
+    slope_candidates: Iterable[str] = (),
+    fixed_candidates: Iterable[str] = (),
+    keep: str | None = None,
+    select_fixed: bool = True,
+    select_correlations: bool = True,
+    allow_no_intercept: bool = True,
+    allow_use_across: bool = False,
+    max_slopes: int | None = 2,
+    bs_type: str = "tp",
+    max_steps: int | None = None,
+    n_best: int = 1,
+    allow_unconverged: bool = False,
+    trace: bool = False,
+    n_jobs: int | None = None,
+    **caic_options: Any,
+) -> StepResult:
+    """Search for the model with the lowest conditional AIC, one move at a time.
+
+    Each step fits the models that are one move away and takes the best, until none improves. Ties
+    go to the simpler model. All have the same rows, family, weights, offset and REML setting.
+
+    Parameters
+    ----------
+    model
+        Where to start: any result of `fit_lmer` or `fit_glmer`. Candidates come from its data.
+    direction
+        "backward" simplifies and "forward" extends. "both" alternates, starting forward.
+    group_candidates
+        Columns that may become grouping factors. `a:b` crosses two; `a/b` offers `a` and `b:a`.
+    slope_candidates
+        Columns that may become random slopes. A slope brings its fixed effect, if that is absent.
+    fixed_candidates
+        Columns that may enter as linear terms, and then become smooth if they are numeric with at
+        least 10 distinct values.
+    keep
+        Terms of the model that must stay, as a right-hand side: "s(x0) + x2 + (1|fac)".
+    select_fixed
+        Whether fixed terms and smooths are searched, as well as the random part.
+    select_correlations
+        Whether a move may add or drop a correlation, or add an uncorrelated effect.
+    allow_no_intercept
+        Whether a grouping factor may lose its intercept while it has slopes.
+    allow_use_across
+        Whether a slope of one grouping factor may be added to another as well.
+    max_slopes
+        No slope is added to a grouping factor that has this many. None sets no limit.
+    bs_type
+        The basis of the smooths that are added.
+    max_steps
+        The most steps to take. None sets no limit.
+    n_best
+        The number of models to return in `best_models`.
+    allow_unconverged
+        Whether a model whose optimum was not verified can be chosen.
+    trace
+        Whether to print each step.
+    n_jobs
+        The number of threads, by default all cores. It never changes the result.
+    **caic_options
+        Options of `caic`, such as `method`, `n_boot` and `seed`. One seed serves every model.
+
+    Raises
+    ------
+    DataError, OptionError
+        If a candidate is not in the data, a kept term is not in the model, or a forward search has
+        nothing to add.
+    ConvergenceError
+        If the starting model has no cAIC. A candidate that has none is recorded in `history`.
+
+    Warns
+    -----
+    DroppedRowsWarning
+        If a candidate has missing values. Those rows are left out of every model.
+    """
+    if not isinstance(model, MixedModel):
+        raise TypeError(f"step_caic starts from a fitted model, not {type(model).__name__}")
+    check_choice("direction", direction, _DIRECTIONS)
+    check_choice("bs_type", bs_type, BASES)
+    check_flag("select_fixed", select_fixed)
+    check_flag("select_correlations", select_correlations)
+    check_flag("allow_no_intercept", allow_no_intercept)
+    check_flag("allow_use_across", allow_use_across)
+    check_flag("allow_unconverged", allow_unconverged)
+    check_flag("trace", trace)
+    check_count("n_best", n_best, 1)
+    for name, limit in ("max_slopes", max_slopes), ("max_steps", max_steps):
+        if limit is not None:
+            check_count(name, limit, 0)
+    workers, options = _share_work(model, n_jobs, _for_every_model(caic_options))
+
+    design = model._problem.design
+    candidates = read_candidates(design, group_candidates, slope_candidates, fixed_candidates)
+    if candidates.fixed and not select_fixed:
+        raise OptionError("fixed_candidates cannot be added when select_fixed=False; drop one")
+    sample = fix_sample(design, candidates.effects, candidates.labels)
+    rules = build_rules(
+        design, sample, keep, select_fixed=select_fixed, no_intercept=allow_no_intercept
+    )
+    scope = build_scope(
+        design,
+        candidates,
+        sample,
+        rules,
+        bs_type=bs_type,
+        max_slopes=max_slopes,
+        allow_use_across=allow_use_across,
+        select_correlations=select_correlations,
+    )
+    if direction == "forward" and not moves.forward(scope.start, scope):
+        raise OptionError(
+            f"a forward search has nothing to add to {model.formula}; name new variables in "
+            "group_candidates, slope_candidates or fixed_candidates (a slope needs a grouping "
+            "factor, and is limited by max_slopes and allow_use_across)"
+        )
+
+    judge = Judge(sample, rules, options | {"allow_unconverged": allow_unconverged}, {})
+    account = Trace(trace)
+    search = Search(judge, scope, workers, n_best, account)
+    with diverted(), single_threaded_blas():
+        search.begin(model)
+        finished = search.run(_DIRECTIONS[direction], max_steps)
+    _repeat_notices(search.current)
+    models = [trial.model for trial in search.best()]
+    result = StepResult(models, search.current.score.caic, search.rows, finished=finished)
+    account.end(result)
+    return result
+
+
+def _for_every_model(options: dict[str, Any]) -> dict[str, Any]:
+    """The options of the cAIC, with a seed that gives every model the same random numbers."""
+    for name in options:
+        if name not in _CAIC_OPTIONS:
+            hint = "; candidates come from the data of the model's fit" if name == "data" else ""
+            raise TypeError(f"step_caic() got an unexpected keyword argument {name!r}{hint}")
+    seed = options.get("seed")
+    if seed is None or isinstance(seed, np.random.Generator):
+        seed = int(np.random.default_rng(seed).integers(2**63))
+    return options | {"seed": seed}
+
+
+def _share_work(
+    model: MixedModel, n_jobs: int | None, options: dict[str, Any]
+) -> tuple[Workers, dict[str, Any]]:
+    """The workers for candidates, and the options that give each cAIC its own.
+
+    A cAIC that needs refits has many more of those than a step has candidates, so it takes the
+    threads and the candidates wait their turn.
+    """
+    workers = Workers(n_jobs, options.get("progress"))
+    if isinstance(model._problem, LinearProblem) and options.get("method") != "bootstrap":
+        return workers, options | {"n_jobs": 1}
+    return replace(workers, n_jobs=1), options | {"n_jobs": n_jobs}
+
+
+def _repeat_notices(selected: Scored) -> None:
+    """Of all the models tried, the caller is warned only about the one returned."""
+    for notice in selected.notices:
+        notify(f"in the model selected, {notice}", type(notice))
+    if failure := selected.model._optimum.failure:
+        notify(f"{selected.model.formula} did not converge: {failure}", ConvergenceWarning)

@@ -1,0 +1,173 @@
+"""The right-hand side of a model, in a form that is the same however it was spelled."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from lmm.design import Design
+from lmm.design.coding import TermCoding
+from lmm.design.columns import plan_columns
+from lmm.design.spelling import bar_for
+from lmm.formula import Bar, Expression, Formula, Smooth, Term, parse_formula
+from lmm.formula.expression import Call, Subscript, children
+from lmm.formula.structure import group_variables
+
+Product = frozenset[Expression]
+"""Variables that are crossed, in no order: `a:b` and `b:a` are one product."""
+
+INTERCEPT: Term = ()
+
+
+@dataclass(frozen=True)
+class Block:
+    """Random effects of one grouping factor that are freely correlated with each other."""
+
+    group: Expression
+    effects: tuple[Term, ...]
+
+    @cached_property
+    def factor(self) -> Product:
+        """The grouping factor, whatever the order of its variables."""
+        return frozenset(group_variables(self.group))
+
+    @cached_property
+    def products(self) -> frozenset[Product]:
+        """The effects, whatever their order."""
+        return frozenset(map(frozenset, self.effects))
+
+    @property
+    def key(self) -> Hashable:
+        """Equal for blocks that differ only in spelling."""
+        return self.factor, self.products
+
+    @property
+    def bar(self) -> Bar:
+        """The block as a term of a formula."""
+        return Bar(self.group, tuple(filter(None, self.effects)), INTERCEPT in self.effects)
+
+    def without(self, effect: Term) -> Block:
+        """The block less one effect."""
+        return Block(self.group, tuple(other for other in self.effects if other != effect))
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """What a search can change. The response, the fixed intercept and offsets never do."""
+
+    fixed: tuple[Term, ...] = ()
+    smooths: tuple[Smooth, ...] = ()
+    blocks: tuple[Block, ...] = ()
+
+    @cached_property
+    def key(self) -> Hashable:
+        """Equal for models that differ only in spelling or in the order of their terms."""
+        blocks = frozenset(block.key for block in self.blocks)
+        return frozenset(map(frozenset, self.fixed)), frozenset(self.smooths), blocks
+
+    @cached_property
+    def fixed_products(self) -> frozenset[Product]:
+        """The fixed terms, with those that a smooth contains."""
+        within = (term for smooth in self.smooths for term in linear_part(smooth))
+        return frozenset(map(frozenset, (*self.fixed, *within)))
+
+    @property
+    def size(self) -> int:
+        """The number of parameters, if every variable were a single column."""
+        covariances = sum(len(b.effects) * (len(b.effects) + 1) // 2 for b in self.blocks)
+        return len(self.fixed_products) + len(self.smooths) + covariances
+
+    def by_factor(self) -> dict[Product, list[Block]]:
+        """The blocks of each grouping factor."""
+        blocks: dict[Product, list[Block]] = {}
+        for block in self.blocks:
+            blocks.setdefault(block.factor, []).append(block)
+        return blocks
+
+    def with_fixed(self, *terms: Term) -> Terms:
+        """The model with those of these fixed terms that it lacks."""
+        new = (term for term in terms if frozenset(term) not in self.fixed_products)
+        return replace(self, fixed=(*self.fixed, *new))
+
+    def without_fixed(self, *terms: Term) -> Terms:
+        """The model without these fixed terms."""
+        gone = set(map(frozenset, terms))
+        return replace(self, fixed=tuple(t for t in self.fixed if frozenset(t) not in gone))
+
+    def with_blocks(self, *blocks: Block) -> Terms:
+        """The model with more random terms."""
+        return replace(self, blocks=(*self.blocks, *blocks))
+
+    def exchanging(self, old: Block, *new: Block) -> Terms:
+        """The model with others in the place of one block. A block without effects disappears."""
+        at = self.blocks.index(old)
+        filled = (block for block in new if block.effects)
+        return replace(self, blocks=(*self.blocks[:at], *filled, *self.blocks[at + 1 :]))
+
+    def formula(self, like: Formula) -> Formula:
+        """The formula with these terms, and otherwise like another."""
+        bars = tuple(block.bar for block in self.blocks)
+        formula = replace(like, fixed=self.fixed, smooths=self.smooths, bars=bars)
+        effects = (effect for block in self.blocks for effect in block.effects)
+        if any(len(term) > 1 for term in (*self.fixed, *effects)):
+            # The variables of an interaction are ordered by their first mention in the text.
+            return parse_formula(str(formula))
+        return formula
+
+
+def read_terms(formula: Formula, design: Design) -> Terms:
+    """The terms of a formula, with `a/b` and `||` written out as they are in this design."""
+    blocks = [
+        Block(group, _effects(part))
+        for bar in formula.bars
+        for part in _correlated_parts(bar, design)
+        for group in bar.groups
+    ]
+    return Terms(formula.fixed, formula.smooths, tuple(blocks))
+
+
+def linear_part(smooth: Smooth) -> tuple[Term, ...]:
+    """The terms that a smooth becomes when it is straightened."""
+    if smooth.by is None:
+        return tuple((variable,) for variable in smooth.variables)
+    return (smooth.by,), *((variable, smooth.by) for variable in smooth.variables)
+
+
+def whole(effect: Term) -> Product:
+    """The term that an effect is all or part of: `dummy(f, "b")` is part of `f`."""
+    return frozenset(next(_taken_from(variable), variable) for variable in effect)
+
+
+def by_product(*terms: Term) -> Mapping[Product, Term]:
+    """Each term once, in its first spelling."""
+    distinct: dict[Product, Term] = {}
+    for term in terms:
+        distinct.setdefault(frozenset(term), term)
+    return distinct
+
+
+def _taken_from(variable: Expression) -> Iterator[Expression]:
+    match variable:
+        case Subscript(source, _) | Call("dummy", ((_, source), _)):
+            yield source
+        case _:
+            for child in children(variable):
+                yield from _taken_from(child)
+
+
+def _effects(bar: Bar) -> tuple[Term, ...]:
+    return (INTERCEPT, *bar.terms) if bar.intercept else bar.terms
+
+
+def _correlated_parts(bar: Bar, design: Design) -> list[Bar]:
+    """`||` makes every column independent, and a factor or a matrix has several."""
+    if bar.correlated:
+        return [bar]
+    layouts, variables = design.coding.layouts, {v for term in bar.terms for v in term}
+    if variables <= layouts.keys() and any(layouts[v].names for v in variables):
+        for recipe in design.coding.terms:
+            if recipe.grouping.expression in bar.groups:
+                columns = plan_columns(bar.terms, bar.intercept, layouts)
+                return [bar_for(TermCoding(recipe.grouping, (c,)), layouts) for c in columns]
+    return [Block(bar.group, (effect,)).bar for effect in _effects(bar)]
