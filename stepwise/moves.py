@@ -108,9 +108,10 @@ def _drop_random(terms: Terms, block: Block, scope: Scope) -> Iterator[Move]:
 
 
 def _add_fixed(terms: Terms, scope: Scope) -> Iterator[Move]:
+    present = scope.rules.fixed_part(terms)
     for term in scope.fixed:
-        if frozenset(term) not in terms.fixed_products:
-            yield Move(f"add {_name(term)}", terms.with_fixed(term))
+        if frozenset(term) not in present:
+            yield Move(f"add {_name(term)}", replace(terms, fixed=(*terms.fixed, term)))
 
 
 def _drop_fixed(terms: Terms) -> Iterator[Move]:

@@ -44,13 +44,18 @@ class Rules:
             ):
                 yield str(kept.bar)
 
+    def fixed_part(self, terms: Terms) -> frozenset[Product]:
+        """The fixed terms, with those inside smooths. A factor is not inside the curves by it."""
+        inside = {term for term in terms.fixed_products if not term <= self.categorical}
+        return frozenset(map(frozenset, terms.fixed)) | inside
+
     def spans_intercept(self, block: Block) -> bool:
         """Whether a block has an intercept, or a factor whose levels add up to one."""
         return any(len(effect) <= 1 and effect <= self.categorical for effect in block.products)
 
     def _gaps(self, terms: Terms) -> Iterator[Hashable]:
         """The terms that marginality asks for and the model lacks."""
-        fixed = terms.fixed_products
+        fixed = self.fixed_part(terms)
         yield from (margin for term in fixed for margin in _margins(term) if margin not in fixed)
         for factor, blocks in terms.by_factor().items():
             slopes = {whole(effect) for block in blocks for effect in block.effects if effect}

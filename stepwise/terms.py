@@ -131,7 +131,7 @@ def linear_part(smooth: Smooth) -> tuple[Term, ...]:
     """The terms that a smooth becomes when it is straightened."""
     if smooth.by is None:
         return tuple((variable,) for variable in smooth.variables)
-    return (smooth.by,), *((variable, smooth.by) for variable in smooth.variables)
+    return (smooth.by,), *((smooth.by, variable) for variable in smooth.variables)
 
 
 def whole(effect: Term) -> Product:
