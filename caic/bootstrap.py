@@ -10,7 +10,7 @@ import numpy as np
 
 from caic.failures import describe_failures
 from lmm.arrays import Ints
-from lmm.equations import Equations
+from lmm.equations import Equations, equations_at
 from lmm.errors import ConvergenceError, ConvergenceWarning, DataError, notify
 from lmm.parallel import Workers
 from lmm.problem import Optimum, Problem
@@ -47,8 +47,7 @@ class _Replicates:
     entropy: int
 
     def __call__(self, numbers: Ints) -> list[float | str]:
-        products = self.problem.cross_products(self.optimum)
-        equations = Equations(self.problem.random, products, self.optimum.point, native=True)
+        equations = equations_at(self.problem, self.optimum, native=True)
         return [self._replicate(number, equations) for number in numbers.tolist()]
 
     def _replicate(self, number: int, equations: Equations) -> float | str:

@@ -12,14 +12,14 @@ With c = 1 this is 1 + tr(dy_hat / dy). cAIC4 evaluates it with c = 1/2.
 import numpy as np
 
 from lmm.curvature import profile_curvature
-from lmm.equations import Equations
+from lmm.equations import equations_at
 from lmm.linear import LinearProblem
 from lmm.problem import Optimum
 
 
 def gaussian_df(problem: LinearProblem, optimum: Optimum, *, exact: bool) -> float:
     """The hat matrix's trace, the cost of estimating the covariances, and one for sigma."""
-    equations = Equations(problem.random, problem.products, optimum.point)
+    equations = equations_at(problem, optimum)
     hat_trace = equations.hat_trace()
     B, t, s, u, MEu, NEu = profile_curvature(problem, optimum, equations)
     c = 1.0 if exact else 0.5

@@ -12,7 +12,7 @@ from glmm.rows import Rows
 from glmm.separation import may_be_separated, separating_direction
 from lmm.arrays import Floats
 from lmm.design import Design
-from lmm.equations import Equations
+from lmm.equations import equations_at
 from lmm.errors import ConvergenceWarning, notify
 from lmm.family import refuse_constant
 from lmm.optimise.point import Point, spherical_point
@@ -50,8 +50,7 @@ class GeneralisedProblem(Problem):
                 "effects' covariance as known",
                 ConvergenceWarning,
             )
-        equations = Equations(self.random, self.cross_products(optimum), optimum.point)
-        return equations.fixed_covariance()
+        return equations_at(self, optimum).fixed_covariance()
 
     def curvature(self, optimum: Optimum) -> Curvature:
         """The Hessian of the deviance at an optimum."""

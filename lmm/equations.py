@@ -7,7 +7,7 @@ from lmm.arrays import Bools, Floats, Ints
 from lmm.factor.numeric import solve
 from lmm.optimise.point import Point
 from lmm.optimise.score import Score, empty_score
-from lmm.problem import CrossProducts
+from lmm.problem import CrossProducts, Optimum, Problem
 from lmm.profiled import Profile, evaluate
 from lmm.random.products import scale_effects, transposed_product
 from lmm.random.structure import Structure
@@ -110,6 +110,11 @@ class Equations:
         if not x.size:
             return x
         return np.asarray(solve_triangular(self._lower, x, lower=True, check_finite=False))
+
+
+def equations_at(problem: Problem, optimum: Optimum, *, native: bool = False) -> Equations:
+    """The equations of a fit, under its working weights."""
+    return Equations(problem.random, problem.cross_products(optimum), optimum.point, native=native)
 
 
 def _keys(row: Ints, column: Ints, size: int) -> Ints:

@@ -2,6 +2,9 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 
 _PACKAGES = frozenset({"lmm", "glmm", "caic", "stepwise", "mixedcaic"})
@@ -43,8 +46,25 @@ class ConvergenceWarning(MixedCaicWarning):
     """An optimum could not be verified."""
 
 
+_COLLECTED: ContextVar[list[MixedCaicWarning] | None] = ContextVar("notices", default=None)
+
+
+@contextmanager
+def collected() -> Iterator[list[MixedCaicWarning]]:
+    """Gather this thread's notices in a list, for a caller that reports them in its own way."""
+    notices: list[MixedCaicWarning] = []
+    token = _COLLECTED.set(notices)
+    try:
+        yield notices
+    finally:
+        _COLLECTED.reset(token)
+
+
 def notify(message: str, category: type[MixedCaicWarning]) -> None:
     """Give a notice that points at the user's line, however deep the call is."""
+    if (notices := _COLLECTED.get()) is not None:
+        notices.append(category(message))
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _PACKAGES:

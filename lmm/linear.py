@@ -6,7 +6,7 @@ import numpy as np
 
 from lmm.arrays import Floats
 from lmm.design import Design
-from lmm.equations import Equations, new_profile
+from lmm.equations import equations_at, new_profile
 from lmm.errors import DataError
 from lmm.family import Gaussian, refuse_constant
 from lmm.optimise.point import Point, spherical_point
@@ -52,8 +52,7 @@ class LinearProblem(Problem):
         return self.products
 
     def covariance(self, optimum: Optimum) -> Floats:
-        equations = Equations(self.random, self.products, optimum.point)
-        return optimum.dispersion**2 * equations.fixed_covariance()
+        return optimum.dispersion**2 * equations_at(self, optimum).fixed_covariance()
 
     def solve(self, start: Point | None = None, *, native: bool = False) -> Optimum:
         blocks, w = self.random.blocks, self.observed.weights

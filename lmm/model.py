@@ -14,6 +14,7 @@ from lmm.errors import ConvergenceWarning, notify
 from lmm.options import check_choice, check_flag
 from lmm.predict.rows import rows_to_predict
 from lmm.predict.selection import Selection, chosen_effects
+from lmm.predict.smooths import effective_df, evaluate_smooth, find_smooth
 from lmm.problem import Optimum, Problem
 from lmm.random import matrices
 from lmm.report import tables, text
@@ -137,6 +138,14 @@ class MixedModel:
         return pd.Series(mean, index=self._problem.design.index.copy(), copy=True)
 
     @property
+    def edf(self) -> pd.Series[float]:
+        """The effective df of the fixed part, each smooth and each grouping factor.
+
+        They add up to the trace of the hat matrix, which the cAIC's df then corrects.
+        """
+        return effective_df(self._problem, self._optimum)
+
+    @property
     def X(self) -> Floats:
         """The fixed-effects matrix."""
         return self._problem.design.X.copy()
@@ -220,6 +229,25 @@ class MixedModel:
         se = np.sqrt(rows.combinations.variance(problem, optimum, self._covariance))
         se = se if type == "link" else se * family.slope(eta)
         return fit.to_frame("fit").assign(se=rows.spread(se).to_numpy())
+
+    def smooth(self, term: str | None = None, newdata: Data | None = None) -> pd.DataFrame:
+        """Evaluate one smooth, on the scale of the linear predictor.
+
+        Parameters
+        ----------
+        term
+            Its label, such as "s(x)" or "s(x):fB", or its variable. The only smooth needs none.
+        newdata
+            The values of its variables, by default a grid over their observed range.
+
+        Returns
+        -------
+        DataFrame
+            Its variables, then `fit`, centred as in mgcv, and its Bayesian standard error `se`.
+        """
+        return evaluate_smooth(
+            self._problem, self._optimum, find_smooth(self._problem, term), newdata
+        )
 
     def caic(self, method: str = "auto", **options: Any) -> ConditionalAIC:
         """The conditional AIC. `mixedcaic.caic` describes the methods and options."""

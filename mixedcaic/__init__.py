@@ -21,6 +21,7 @@ from lmm.errors import (
     OptionError,
 )
 from mixedcaic.datasets import list_datasets, load_dataset
+from stepwise import StepResult, step_caic
 
 __all__ = [
     "CollinearityWarning",
@@ -35,6 +36,7 @@ __all__ = [
     "MixedModel",
     "ModelAverage",
     "OptionError",
+    "StepResult",
     "caic",
     "compare",
     "fit_glmer",
@@ -42,4 +44,5 @@ __all__ = [
     "list_datasets",
     "load_dataset",
     "model_average",
+    "step_caic",
 ]

@@ -8,11 +8,11 @@ from itertools import cycle
 import numpy as np
 
 from lmm import MixedModel
+from lmm.errors import collected
 from lmm.parallel import Workers
 from stepwise import moves
 from stepwise.history import Row, row_of
 from stepwise.moves import Move
-from stepwise.notices import collected
 from stepwise.scope import Scope
 from stepwise.trace import Trace
 from stepwise.trial import Attempts, Failed, Judge, Scored, Trial

@@ -16,7 +16,6 @@ from lmm.linear import LinearProblem
 from lmm.options import check_choice, check_count, check_flag
 from lmm.parallel import Workers
 from stepwise import moves
-from stepwise.notices import diverted
 from stepwise.result import StepResult
 from stepwise.sample import fix_sample
 from stepwise.scope import build_rules, build_scope, read_candidates
@@ -151,7 +150,7 @@ def step_caic(
     judge = Judge(sample, rules, options | {"allow_unconverged": allow_unconverged}, {})
     account = Trace(trace)
     search = Search(judge, scope, workers, n_best, account)
-    with diverted(), single_threaded_blas():
+    with single_threaded_blas():
         search.begin(model)
         finished = search.run(_DIRECTIONS[direction], max_steps)
     _repeat_notices(search.current)

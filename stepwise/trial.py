@@ -11,9 +11,8 @@ from caic import caic
 from caic.boundary import reduce
 from lmm import MixedModel
 from lmm.arrays import Ints
-from lmm.errors import ConvergenceError, MixedCaicError, MixedCaicWarning
+from lmm.errors import ConvergenceError, MixedCaicError, MixedCaicWarning, collected
 from stepwise.moves import Move
-from stepwise.notices import collected
 from stepwise.rules import Rules
 from stepwise.sample import Sample
 from stepwise.terms import Terms, read_terms

@@ -6,7 +6,7 @@ import numpy as np
 
 from lmm.arrays import Floats
 from lmm.design import RandomTerm
-from lmm.equations import Equations
+from lmm.equations import equations_at
 from lmm.problem import Optimum, Problem
 from lmm.random.blocks import find_blocks
 from lmm.random.matrices import scaled_values
@@ -38,7 +38,7 @@ class Combinations:
         default sigma^2 (X'V^-1 X)^-1. An unseen level adds its whole variance.
         """
         scale, roots = problem.family.scale(optimum.dispersion), problem.random.roots(optimum.point)
-        equations = Equations(problem.random, problem.cross_products(optimum), optimum.point)
+        equations = equations_at(problem, optimum)
         if covariance is None:
             covariance = scale * equations.fixed_covariance()
         seen = [_seen(term) for term in self.terms]

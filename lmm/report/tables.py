@@ -14,6 +14,8 @@ def by_group(terms: Sequence[RandomTerm], values: Sequence[Floats]) -> dict[str,
     """For each grouping factor, one row for each level and its terms' effects side by side."""
     parts: dict[str, list[pd.DataFrame]] = {}
     for term, table in zip(terms, values, strict=True):
+        if term.isotropic:
+            continue
         levels = pd.Index(term.levels, name=term.group)
         parts.setdefault(term.group, []).append(pd.DataFrame(table, levels, list(term.names)))
     return {group: pd.concat(tables, axis=1) for group, tables in parts.items()}
@@ -26,7 +28,7 @@ def variance_table(
     rows: list[tuple[str, str | None, str | None, float, float]] = []
     for term, covariance in zip(terms, covariances, strict=True):
         sd, correlation = deviations_and_correlations(covariance)
-        group, names = term.group, term.names
+        group, names = term.group, effect_names(term)
         rows += [(group, names[a], None, covariance[a, a], sd[a]) for a in range(sd.size)]
         rows += [
             (group, names[a], names[b], covariance[a, b], correlation[a, b])
@@ -35,6 +37,11 @@ def variance_table(
     if sigma is not None:
         rows.append(("Residual", None, None, sigma**2, sigma))
     return pd.DataFrame(rows, columns=["group", "var1", "var2", "vcov", "sdcor"])
+
+
+def effect_names(term: RandomTerm) -> tuple[str, ...]:
+    """What the rows of a term's covariance matrix stand for. A smooth has one variance."""
+    return ("(Smooth)",) if term.isotropic else term.names
 
 
 def deviations_and_correlations(covariance: Floats) -> tuple[Floats, Floats]:

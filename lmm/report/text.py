@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from lmm.arrays import Floats
+from lmm.predict.smooths import effective_df
 from lmm.problem import Optimum, Problem
-from lmm.report.tables import deviations_and_correlations
+from lmm.report.tables import deviations_and_correlations, effect_names
 
 _LINE_WIDTH = 80
 
@@ -22,6 +23,9 @@ def describe(problem: Problem, optimum: Optimum) -> str:
     beta = problem.fixed.transform @ optimum.beta
     lines.append("Fixed Effects:" if beta.size else "No fixed effects")
     lines += _named_values(problem.design.fixed_names, numbers(beta))
+    if labels := [smooth.label for smooth in problem.design.smooths]:
+        edf = effective_df(problem, optimum)[labels]
+        lines += ["Effective df of smooths:", *_named_values(labels, numbers(edf.to_numpy(), 3))]
     return "\n".join([*lines, *remarks(problem, optimum)])
 
 
@@ -54,7 +58,7 @@ def random_effects(problem: Problem, optimum: Optimum) -> list[str]:
     for term, covariance in zip(problem.design.terms, problem.covariances(optimum), strict=True):
         sd, correlation = deviations_and_correlations(covariance)
         for a in range(sd.size):
-            labels.append([term.group if a == 0 else "", term.names[a]])
+            labels.append([term.group if a == 0 else "", effect_names(term)[a]])
             deviations.append(sd[a])
             correlations.append(" ".join(f"{value:5.2f}" for value in correlation[a, :a]))
     if (sigma := problem.residual_deviation(optimum)) is not None:
