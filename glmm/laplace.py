@@ -14,7 +14,7 @@ from typing import NamedTuple
 from glmm.pirls import Modes, find_modes
 from glmm.rows import Rows
 from lmm.arrays import Floats
-from lmm.compiled import kernel, routine
+from lmm.compiled import by_reference, kernel, routine
 from lmm.compiled.vectors import add, assign, dot, fill
 from lmm.factor.numeric import invert, solve
 from lmm.factor.panels import Factor
@@ -32,6 +32,7 @@ from lmm.random.products import (
 )
 
 
+@by_reference
 class Laplace(NamedTuple):
     """A model's whitened design and the work space of its criterion. One thread's own."""
 

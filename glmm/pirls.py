@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from glmm.rows import Rows, update_rows
 from lmm.arrays import Floats
-from lmm.compiled import routine
+from lmm.compiled import by_reference, routine
 from lmm.compiled.vectors import add, assign, dot
 from lmm.factor.numeric import refactor, solve
 from lmm.factor.panels import Factor
@@ -17,6 +17,7 @@ from lmm.random.products import add_product, cross_product, transposed_product
 _MAX_STEPS = 200
 
 
+@by_reference
 class Modes(NamedTuple):
     """The state of PIRLS for eta = fixed + U u."""
 

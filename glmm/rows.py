@@ -3,12 +3,13 @@
 from typing import NamedTuple
 
 from lmm.arrays import Floats
-from lmm.compiled import routine
+from lmm.compiled import by_reference, routine, streaming
 from lmm.compiled.elementary import exp, log1p
 
 POISSON, LOGIT = range(2)
 
 
+@by_reference
 class Rows(NamedTuple):
     """The data of a model, and its derivatives at the latest linear predictor."""
 
@@ -29,7 +30,7 @@ def update_rows(rows: Rows) -> float:
     return 2 * _logit(rows)
 
 
-@routine
+@streaming
 def _poisson(rows: Rows) -> float:
     total = 0.0
     for i in range(rows.y.size):
@@ -41,7 +42,7 @@ def _poisson(rows: Rows) -> float:
     return total
 
 
-@routine
+@streaming
 def _logit(rows: Rows) -> float:
     total = 0.0
     for i in range(rows.y.size):

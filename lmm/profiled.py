@@ -11,7 +11,7 @@ import math
 from typing import NamedTuple
 
 from lmm.arrays import Floats
-from lmm.compiled import kernel, routine
+from lmm.compiled import by_reference, kernel, routine
 from lmm.compiled.dense import back_substitute, cholesky
 from lmm.compiled.vectors import add, assign, dot, fill
 from lmm.factor.numeric import invert, refactor, solve
@@ -26,6 +26,7 @@ from lmm.random.products import scale_effects, scale_entries, symmetric_product
 ROUNDING = 2e-14
 
 
+@by_reference
 class Profile(NamedTuple):
     """The cross-products of [Z X y], and what one evaluation leaves behind."""
 

@@ -13,6 +13,7 @@ from numba.core import event
 from numba.extending import register_jitable
 
 from lmm.compiled.cache import cache_folder
+from lmm.compiled.pipeline import Compact, Vectorising
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -31,25 +32,34 @@ def kernel(function: _Function) -> _Function:
 
     Without allocation there is no reference counting, which threads would contend for.
     """
-    return _compile(function, _nrt=False)
+    return _compile(function, _nrt=False, pipeline_class=Compact)
 
 
 def builder(function: _Function) -> _Function:
     """Compile a function that Python calls, and that allocates its results."""
-    return _compile(function, _nrt=True)
+    return _compile(function, _nrt=True, pipeline_class=Compact)
 
 
 def routine(function: _Function) -> _Function:
     """Compile a function that only kernels call. It allocates nothing."""
-    return cast(_Function, register_jitable(_nrt=False, **_OPTIONS)(function))
+    return _register(function, pipeline_class=Compact)
+
+
+def streaming(function: _Function) -> _Function:
+    """Compile a routine whose loops run through long arrays, and are worth vectorising."""
+    return _register(function, pipeline_class=Vectorising)
 
 
 def inline(function: _Function) -> _Function:
     """Compile a routine into its callers, for where a call would cost more than its work."""
-    return cast(_Function, register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function))
+    return _register(function, forceinline=True)
 
 
-def _compile(function: _Function, **options: bool) -> _Function:
+def _register(function: _Function, **options: Any) -> _Function:
+    return cast(_Function, register_jitable(_nrt=False, **_OPTIONS, **options)(function))
+
+
+def _compile(function: _Function, **options: Any) -> _Function:
     # numba reads the folder from its global settings, once, while it decorates.
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_CACHE or "")
     try:

@@ -1,31 +1,31 @@
 """Loops over flat arrays. numba compiles these many times faster than array expressions."""
 
 from lmm.arrays import Floats
-from lmm.compiled.decorators import routine
+from lmm.compiled.decorators import streaming
 
 
-@routine
+@streaming
 def fill(x: Floats, value: float) -> None:
     """x = value."""
     for i in range(x.size):
         x[i] = value
 
 
-@routine
+@streaming
 def assign(out: Floats, scale: float, x: Floats) -> None:
     """out = scale x."""
     for i in range(out.size):
         out[i] = scale * x[i]
 
 
-@routine
+@streaming
 def add(out: Floats, scale: float, x: Floats) -> None:
     """out += scale x."""
     for i in range(out.size):
         out[i] += scale * x[i]
 
 
-@routine
+@streaming
 def dot(x: Floats, y: Floats) -> float:
     """x'y, over the length of x."""
     total = 0.0

@@ -3,11 +3,12 @@
 from typing import NamedTuple
 
 from lmm.arrays import Floats, Ints
-from lmm.compiled import inline
+from lmm.compiled import by_reference, inline
 from lmm.compiled.foreign import PLAIN, TRANSPOSED, dgemm
 from lmm.factor.pattern import Pattern
 
 
+@by_reference
 class Factor(NamedTuple):
     """L L' = P (K + I) P' and the selected inverse S, refilled in place. One thread's own."""
 

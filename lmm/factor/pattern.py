@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmm.arrays import Floats, Ints
-from lmm.compiled import builder
+from lmm.compiled import builder, by_reference
 
 # A column joins the supernode after it when it fills this share of that supernode's rows.
 # Padding it with zeros then costs less than addressing its entries one by one.
@@ -16,6 +16,7 @@ _MIN_WIDTH = 3
 _MIN_OPERATIONS = 20_000
 
 
+@by_reference
 class Pattern(NamedTuple):
     """The layout of L, as a sequence of supernodes.
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmm.arrays import Floats, Ints
-from lmm.compiled import kernel, routine
+from lmm.compiled import by_reference, kernel, routine
 from lmm.compiled.vectors import assign
 
 # Criteria are evaluated with a zero standard deviation raised to this. That changes no digit of
@@ -20,6 +20,7 @@ from lmm.compiled.vectors import assign
 FLOOR = 1e-12
 
 
+@by_reference
 class Point(NamedTuple):
     """The parameters, on the scale of the whitened design. Terms are padded to the largest."""
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmm.arrays import Floats, Ints
-from lmm.compiled import routine
+from lmm.compiled import by_reference, routine
 from lmm.optimise.point import Point, deviation, diagonal_of
 
 # The average information can be singular when there are few levels. This share of a lower bound
@@ -17,6 +17,7 @@ _RIDGE = 1e-4
 _ABSORBED = 1e-9
 
 
+@by_reference
 class Score(NamedTuple):
     """The derivatives of a criterion. A criterion fills them along E_j, then calls `rescale`."""
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lmm.arrays import Floats, Ints
-from lmm.compiled import kernel, routine
+from lmm.compiled import by_reference, kernel, routine
 from lmm.compiled.dense import diagonalise
 from lmm.compiled.vectors import assign, dot
 from lmm.optimise.point import Point, copy_point, turn_basis, turn_gradient, turn_hessian
@@ -53,6 +53,7 @@ _STATE = np.dtype(
 )
 
 
+@by_reference
 class Search(NamedTuple):
     """The state of one search."""
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmm.arrays import Floats, Ints
-from lmm.compiled import kernel, routine
+from lmm.compiled import by_reference, kernel, routine
 from lmm.compiled.dense import cholesky, cholesky_solve, diagonalise
 from lmm.compiled.vectors import dot, fill
 from lmm.optimise.point import Point, copy_point, diagonal_of, turn_basis
@@ -18,6 +18,7 @@ _JITTER = 1e-11
 NEGLIGIBLE = 1e-10
 
 
+@by_reference
 class Quadratic(NamedTuple):
     """The local model g'x + x'(H + diag(bend))x / 2 of a criterion, and its minimiser."""
 

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lmm.arrays import Ints
-from lmm.compiled import builder, kernel
+from lmm.compiled import builder, by_reference, kernel
 from lmm.design.terms import RandomTerm
 from lmm.factor.pattern import group_by
 
 
+@by_reference
 class Blocks(NamedTuple):
     """The structure of Z, without its values.
 
