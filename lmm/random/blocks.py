@@ -11,6 +11,9 @@ from lmm.compiled import builder, by_reference, kernel
 from lmm.design.terms import RandomTerm
 from lmm.factor.pattern import group_by
 
+# Sorted groups of this many rows, and a smooth's dense columns, are summed a run at a time.
+_LONG_RUN = 12
+
 
 @by_reference
 class Blocks(NamedTuple):
@@ -26,6 +29,8 @@ class Blocks(NamedTuple):
     dimension: Ints  # the order of each term's covariance matrix
     pairs: Ints  # (term, term, first entry, end of the entries)
     block: Ints  # for each pair, the block that each row of the data adds to
+    run_start: Ints  # where each pair starts in `runs`
+    runs: Ints  # the rows at which the block changes, then n; nothing if it changes often
     row: Ints
     column: Ints
     coordinates: Ints  # (term, a, b) for each covariance parameter, in the order of lme4's theta
@@ -52,6 +57,7 @@ def find_blocks(terms: Sequence[RandomTerm], n: int) -> Blocks:
     row, column = np.empty(end, np.uint32), np.empty(end, np.uint32)
     for (s, t, at, _), levels in zip(table, meetings, strict=True):
         _list_entries(levels, (start[s], start[t]), (widths[s], widths[t]), row[at:], column[at:])
+    runs = [_long_runs(own) for own in block]
     dimension = [1 if term.isotropic else len(term.names) for term in terms]
     coordinates = [
         (t, a, b) for t, k in enumerate(dimension) for b in range(k) for a in range(b, k)
@@ -62,6 +68,8 @@ def find_blocks(terms: Sequence[RandomTerm], n: int) -> Blocks:
         np.array(dimension, np.int64),
         np.array(table, np.int64).reshape(-1, 4),
         block,
+        np.array([0, *map(len, runs)]).cumsum(),
+        np.concatenate([np.empty(0, np.uint32), *runs]),
         row,
         column,
         np.array(coordinates, np.int64).reshape(-1, 3),
@@ -74,6 +82,13 @@ def entries_of(blocks: Blocks, j: int) -> Ints:
     k, width = blocks.dimension[t], blocks.slot[t + 1] - blocks.slot[t]
     entries = np.arange(*blocks.pairs[t, 2:]).reshape(-1, width, width)
     return entries[:, np.arange(a, width, k), np.arange(b, width, k)].ravel()
+
+
+def _long_runs(block: Ints) -> Ints:
+    changes = np.ones(block.size + 1, bool)
+    np.not_equal(block[1:], block[:-1], out=changes[1:-1])
+    long = np.count_nonzero(changes) * _LONG_RUN <= block.size
+    return (np.flatnonzero(changes) if long else block[:0]).astype(np.uint32)
 
 
 @builder

@@ -5,7 +5,7 @@ square block of Lambda for each term, padded to the largest.
 """
 
 from lmm.arrays import Floats
-from lmm.compiled import kernel, routine
+from lmm.compiled import kernel, routine, streaming
 from lmm.compiled.vectors import add, assign, fill
 from lmm.random.blocks import Blocks
 
@@ -14,11 +14,10 @@ from lmm.random.blocks import Blocks
 def add_product(blocks: Blocks, values: Floats, u: Floats, eta: Floats) -> None:
     """eta += Z u."""
     for t in range(blocks.dimension.size):
-        level, width = blocks.block[t], blocks.slot[t + 1] - blocks.slot[t]
+        width = blocks.slot[t + 1] - blocks.slot[t]
         for a in range(width):
             z, effects = values[blocks.slot[t] + a], u[blocks.start[t] + a :]
-            for i in range(eta.size):
-                eta[i] += z[i] * effects[level[i] * width]
+            _gather(blocks, t, effects, width, 1.0, z, None, eta)
 
 
 @kernel
@@ -26,11 +25,10 @@ def transposed_product(blocks: Blocks, values: Floats, r: Floats, out: Floats) -
     """out = Z'r."""
     fill(out, 0.0)
     for t in range(blocks.dimension.size):
-        level, width = blocks.block[t], blocks.slot[t + 1] - blocks.slot[t]
+        width = blocks.slot[t + 1] - blocks.slot[t]
         for a in range(width):
             z, sums = values[blocks.slot[t] + a], out[blocks.start[t] + a :]
-            for i in range(r.size):
-                sums[level[i] * width] += z[i] * r[i]
+            _scatter(blocks, t, r, z, None, sums, width)
 
 
 @kernel
@@ -38,14 +36,13 @@ def cross_product(blocks: Blocks, values: Floats, w: Floats, out: Floats) -> Non
     """out = the entries of Z'WZ."""
     fill(out, 0.0)
     for pair in range(blocks.pairs.shape[0]):
-        s, t, block = blocks.pairs[pair, 0], blocks.pairs[pair, 1], blocks.block[pair]
+        s, t = blocks.pairs[pair, 0], blocks.pairs[pair, 1]
         rows, columns = blocks.slot[s + 1] - blocks.slot[s], blocks.slot[t + 1] - blocks.slot[t]
         for a in range(rows):
             for b in range(columns):
                 left, right = values[blocks.slot[s] + a], values[blocks.slot[t] + b]
                 sums = out[blocks.pairs[pair, 2] + a * columns + b :]
-                for i in range(w.size):
-                    sums[block[i] * rows * columns] += w[i] * left[i] * right[i]
+                _scatter(blocks, pair, w, left, right, sums, rows * columns)
 
 
 @kernel
@@ -53,15 +50,56 @@ def row_forms(blocks: Blocks, values: Floats, entries: Floats, out: Floats) -> N
     """out[i] = Z_i M Z_i', for the symmetric M with these entries."""
     fill(out, 0.0)
     for pair in range(blocks.pairs.shape[0]):
-        s, t, block = blocks.pairs[pair, 0], blocks.pairs[pair, 1], blocks.block[pair]
+        s, t = blocks.pairs[pair, 0], blocks.pairs[pair, 1]
         rows, columns = blocks.slot[s + 1] - blocks.slot[s], blocks.slot[t + 1] - blocks.slot[t]
-        copies = 1.0 if s == t else 2.0
         for a in range(rows):
-            for b in range(columns):
+            for b in range(a + 1 if s == t else columns):
                 left, right = values[blocks.slot[s] + a], values[blocks.slot[t] + b]
                 M = entries[blocks.pairs[pair, 2] + a * columns + b :]
-                for i in range(out.size):
-                    out[i] += copies * left[i] * right[i] * M[block[i] * rows * columns]
+                copies = 1.0 if s == t and a == b else 2.0
+                _gather(blocks, pair, M, rows * columns, copies, left, right, out)
+
+
+@streaming
+def _scatter(
+    blocks: Blocks, pair: int, x: Floats, y: Floats, z: Floats | None, sums: Floats, stride: int
+) -> None:
+    """Add x y z to the sum that belongs to each row's block."""
+    block, runs = (
+        blocks.block[pair],
+        blocks.runs[blocks.run_start[pair] : blocks.run_start[pair + 1]],
+    )
+    for run in range(runs.size - 1):
+        total = 0.0
+        for i in range(runs[run], runs[run + 1]):
+            total += x[i] * y[i] * (1.0 if z is None else z[i])
+        sums[block[runs[run]] * stride] += total
+    for i in range(0 if runs.size else x.size):
+        sums[block[i] * stride] += x[i] * y[i] * (1.0 if z is None else z[i])
+
+
+@streaming
+def _gather(
+    blocks: Blocks,
+    pair: int,
+    table: Floats,
+    stride: int,
+    scale: float,
+    y: Floats,
+    z: Floats | None,
+    out: Floats,
+) -> None:
+    """Add to each row scale y z, times the entry of the table that belongs to its block."""
+    block, runs = (
+        blocks.block[pair],
+        blocks.runs[blocks.run_start[pair] : blocks.run_start[pair + 1]],
+    )
+    for run in range(runs.size - 1):
+        entry = scale * table[block[runs[run]] * stride]
+        for i in range(runs[run], runs[run + 1]):
+            out[i] += entry * y[i] * (1.0 if z is None else z[i])
+    for i in range(0 if runs.size else out.size):
+        out[i] += scale * table[block[i] * stride] * y[i] * (1.0 if z is None else z[i])
 
 
 @routine
