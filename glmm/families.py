@@ -22,6 +22,8 @@ class LaplaceFamily(Family):
 
     links: dict[str, int]
     """The compiled density for each link. The first is the default."""
+    widest_deviation = np.inf
+    """Random effects that spread further than this are an artefact of the approximation."""
 
     def __init__(self, link: str | None = None) -> None:
         self.link = link or next(iter(self.links))
@@ -36,6 +38,10 @@ class LaplaceFamily(Family):
     @abstractmethod
     def constant(self, observed: Observed) -> float:
         """The part of the log-likelihood that the compiled density leaves out."""
+
+    def is_binary(self, observed: Observed) -> bool:
+        """Whether each row is one success or failure."""
+        return False
 
     def neighbours(self, observed: Observed, eta: Floats) -> tuple[Floats, Floats]:
         """For each row, a changed response and the factor of its change in eta within the df."""
@@ -101,6 +107,7 @@ class Binomial(LaplaceFamily):
     name = "binomial"
     discrete = True
     links = {"logit": rows.LOGIT}  # noqa: RUF012
+    widest_deviation = 10.0
 
     def observe(self, response: Response, weights: Floats) -> Observed:
         y, what = response.values, f"the response {response.name!r}"
@@ -150,8 +157,11 @@ class Binomial(LaplaceFamily):
         y, trials = observed
         return np.log((trials * y + 0.25) / (trials * (1 - y) + 0.25))
 
+    def is_binary(self, observed: Observed) -> bool:
+        return bool(observed.weights.max() == 1)
+
     def corrections(self, observed: Observed) -> tuple[str, ...]:
-        return _BY_REFITS if observed.weights.max() == 1 else super().corrections(observed)
+        return _BY_REFITS if self.is_binary(observed) else super().corrections(observed)
 
     def neighbours(self, observed: Observed, eta: Floats) -> tuple[Floats, Floats]:
         """df = sum of mu_i (1 - mu_i) (eta_i(y_i = 1) - eta_i(y_i = 0)) (Saefken et al. 2021)."""

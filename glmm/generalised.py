@@ -1,6 +1,8 @@
 """The generalised linear mixed model as a problem: its work space and its optimum."""
 
+import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,10 +15,10 @@ from glmm.separation import may_be_separated, separating_direction
 from lmm.arrays import Floats
 from lmm.design import Design
 from lmm.equations import equations_at
-from lmm.errors import ConvergenceWarning, notify
+from lmm.errors import ConvergenceWarning, DataError, notify
 from lmm.family import refuse_constant
+from lmm.optimise.minimum import Minimum, SecondStart, minimise
 from lmm.optimise.point import Point, spherical_point
-from lmm.optimise.search import Search, minimise, new_search
 from lmm.problem import CrossProducts, Optimum, Problem, weighted_cross_products
 from lmm.random.products import add_product
 from lmm.random.structure import build_structure
@@ -24,6 +26,7 @@ from lmm.whiten import whiten
 
 # On the scale of a link, random effects are rarely far from this variance.
 _START_VARIANCE = 0.5
+_SECOND_VARIANCE = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,23 +74,30 @@ class GeneralisedProblem(Problem):
 
     def solve(self, start: Point | None = None, *, native: bool = False) -> Optimum:
         model, _engine = self.workspace(native=native)
-        search = new_search(model.blocks.coordinates, start or self._rough_point())
-        value, decrement = 0.0, search.state["decrement"]
-
-        def criterion(search: Search, scoring: bool) -> tuple[float, float]:
-            nonlocal value
-            value, noise = evaluate(model, search.trial, search.score, scoring, decrement[0])
-            return value, noise
-
-        converged = minimise(search, criterion)
+        coordinates, start = model.blocks.coordinates, start or self._rough_point()
+        again = SecondStart(_SECOND_VARIANCE, self.family.widest_deviation**2 / 2)
+        found = minimise(coordinates, partial(evaluate, model), start, again)
         eta = model.modes.fixed.copy()
         add_product(model.blocks, model.modes.U, model.modes.u, eta)
-        failure = None if converged else "the search stopped before the gradient vanished"
-        if not converged or may_be_separated(model.X, model.rows.w):
-            failure = self._separation() or failure
-        value -= 2 * self.family.constant(self.observed)
-        point = search.base
-        return Optimum(point, point.free, model.modes.u.copy(), eta, 1.0, value, failure)
+        criterion = found.value - 2 * self.family.constant(self.observed)
+        point, failure = found.point, self._diagnose(found, model.rows.w)
+        return Optimum(point, point.free, model.modes.u.copy(), eta, 1.0, criterion, failure)
+
+    def _diagnose(self, found: Minimum, working_weights: Floats) -> str | None:
+        """Why the end of a search is not an optimum to rely on, if it is not."""
+        if math.isnan(found.value):
+            return "the means overflow; an offset belongs on the link's scale, as in offset(log(t))"
+        suspect = not found.converged or may_be_separated(self.fixed.rows, working_weights)
+        if suspect and (separation := self._separation()):
+            return separation
+        for term, variances in zip(self.design.terms, found.point.variance, strict=True):
+            if not term.isotropic and variances.sum() > self.family.widest_deviation**2:
+                return (
+                    f"the levels of {term.group!r} nearly separate the responses: their standard "
+                    f"deviation reaches {math.sqrt(variances.sum()):.3g} on the link's scale, "
+                    "where the Laplace approximation fails"
+                )
+        return None if found.converged else "the search stopped before the gradient vanished"
 
     def _rough_point(self) -> Point:
         """Regress a rough linear predictor on the whitened columns."""
@@ -112,6 +122,12 @@ def generalised_problem(design: Design, family: LaplaceFamily, backend: str) -> 
     """Check the response against its family, and whiten and analyse the design."""
     observed = family.observe(design.response, design.weights)
     refuse_constant(design.response, observed)
+    for term in design.terms:
+        if len(term.levels) >= observed.y.size and family.is_binary(observed):
+            raise DataError(
+                f"the grouping factor {term.group!r} has a level for every row, and single binary "
+                "responses say nothing about its variance; remove the term"
+            )
     used = (observed.weights > 0).astype(float)
     random = build_structure(design.terms, used, backend)
     return GeneralisedProblem(design, family, observed, whiten(design.X, used), random, backend)

@@ -16,8 +16,8 @@ from lmm.optimise.search import CONVERGED, RUNNING, Search, advance, new_search,
 from lmm.problem import Optimum
 from lmm.random.products import add_product
 
-# The Newton decrement at which a refit stops: under a millionth of a standard error.
-_TOLERANCE = 1e-12
+# The Newton decrement at which a refit stops: under a hundred-thousandth of a standard error.
+_TOLERANCE = 1e-10
 
 # A refit takes about five evaluations. Under separation the decrement only halves in each, so
 # this limit also sends estimates that are on their way to infinity to the full optimiser.
@@ -71,11 +71,11 @@ def _refit_rows(
         observed, y[row] = y[row], changed[row]
         restart(search, start, hessian, _TOLERANCE)
         assign(model.b, 1.0, b)
-        status = RUNNING
-        while status == RUNNING and state.evaluations < _MAX_EVALUATIONS:
+        status, evaluations = RUNNING, 0
+        while status == RUNNING and evaluations < _MAX_EVALUATIONS:
             scoring = state.scoring != 0
             value, noise = evaluate(model, search.trial, search.score, scoring, state.decrement)
-            status = advance(search, value, noise)
+            status, evaluations = advance(search, value, noise), evaluations + 1
         add_product(model.blocks, model.modes.U, model.modes.step, eta)
         out[k] = eta[row] if status == CONVERGED else math.nan
         y[row] = observed

@@ -60,8 +60,8 @@ class ProfileCurvature(NamedTuple):
 def profile_curvature(
     problem: LinearProblem, optimum: Optimum, equations: Equations
 ) -> ProfileCurvature:
-    """The curvature at an interior optimum, whose equations are given."""
-    blocks, u, point = problem.random.blocks, optimum.u, optimum.point
+    """The curvature at an interior optimum, whose equations are given, for y in units of sigma."""
+    blocks, u, point = problem.random.blocks, optimum.u / optimum.dispersion, optimum.point
     raised = np.ones_like(point.variance)
     for term, k in enumerate(blocks.dimension):
         axes = slice(blocks.start[term], blocks.start[term + 1])
@@ -73,7 +73,7 @@ def profile_curvature(
         pieces = zip(np.split(u, blocks.start[1:-1]), blocks.dimension, raised, strict=True)
         u = np.concatenate([(x.reshape(-1, k) * np.sqrt(by[:k])).ravel() for x, k, by in pieces])
 
-    F, t = equations.F, problem.nu * optimum.dispersion**2
+    F, t = equations.F, float(problem.nu)
     Eu = _perturbed(equations, u)
     MEu = np.array([equations.solve(x) for x in Eu]) + (Eu @ F.T) @ F
     NEu, s = Eu - MEu, Eu @ u

@@ -42,6 +42,10 @@ class CollinearityWarning(MixedCaicWarning):
     """Columns that repeat earlier ones were left out."""
 
 
+class BoundaryWarning(MixedCaicWarning):
+    """Removing the effects on the boundary has cost much of a model's fit."""
+
+
 class ConvergenceWarning(MixedCaicWarning):
     """An optimum could not be verified."""
 

@@ -9,8 +9,9 @@ from lmm.design import Design
 from lmm.equations import equations_at, new_profile
 from lmm.errors import DataError
 from lmm.family import Gaussian, refuse_constant
+from lmm.optimise.minimum import SecondStart, minimise
 from lmm.optimise.point import Point, spherical_point
-from lmm.optimise.search import Search, minimise, new_search
+from lmm.optimise.score import Score
 from lmm.problem import CrossProducts, Optimum, Problem, weighted_cross_products
 from lmm.profiled import evaluate
 from lmm.random.products import add_product, scale_effects, transposed_product
@@ -23,6 +24,9 @@ _EXACT = 1e-14
 # The criterion subtracts sums of squares. When the random effects leave less than this share,
 # too few digits remain to estimate the residual variance.
 _UNRESOLVED = 1e-11
+
+# Relative to the residual variance. Beyond the ceiling, that variance is on its way to zero.
+_SECOND_START = SecondStart(variance=1e3, ceiling=1e8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,32 +65,27 @@ class LinearProblem(Problem):
         transposed_product(blocks, self.random.values, w * residual, Zty)
         data = new_profile(self.products, Zty, total, self.nu, self.reml)
         factor, _engine = self.random.symbolic.allocate(native=native)
-        search = new_search(
-            blocks.coordinates, start or spherical_point(blocks.dimension, 1.0, np.empty(0))
-        )
-        root = np.empty_like(search.base.basis)
-        value = 0.0
+        start = start or spherical_point(blocks.dimension, 1.0, np.empty(0))
+        root = np.empty_like(start.basis)
 
-        def criterion(search: Search, scoring: bool) -> tuple[float, float]:
-            nonlocal value
-            value, noise = evaluate(blocks, factor, data, search.trial, root, search.score, scoring)
-            return value, noise
+        def criterion(point: Point, score: Score, scoring: bool, _: float) -> tuple[float, float]:
+            return evaluate(blocks, factor, data, point, root, score, scoring)
 
-        converged = minimise(search, criterion)
+        point, value, converged = minimise(blocks.coordinates, criterion, start, _SECOND_START)
         u, b, change = data.F[-1].copy(), data.work[0], data.beta @ self.fixed.rows
         scale_effects(blocks, root.transpose(0, 2, 1).copy(), u, b)
         add_product(blocks, self.random.values, b, change)
         residual -= change
         t = float(w @ residual**2 + u @ u)
         if not t > _UNRESOLVED * total:
-            raise self._perfect_fit("the random effects")
+            raise self._perfect_fit("the random effects", "1e-5 of their standard deviation")
         value += self.nu * (1 + np.log(2 * np.pi * t / self.nu / data.schur[-1, -1] ** 2))
         value -= np.log(w[w > 0]).sum()
         if self.reml:
             value -= 2 * np.log(self.fixed.transform.diagonal()).sum()
         divisor = self.nu if self.design.terms else self.nobs - data.beta.size
         return Optimum(
-            search.base,
+            point,
             coefficients + data.beta,
             u,
             self.observed.y - residual,
@@ -104,13 +103,13 @@ class LinearProblem(Problem):
             coefficients += step
             residual -= step @ Q
         if not w @ residual**2 > _EXACT**2 * (w @ y**2):
-            raise self._perfect_fit("the fixed effects")
+            raise self._perfect_fit("the fixed effects", "rounding")
         return coefficients, residual
 
-    def _perfect_fit(self, cause: str) -> DataError:
+    def _perfect_fit(self, cause: str, limit: str) -> DataError:
         return DataError(
             f"{cause} fit the response {self.design.response.name!r} perfectly, or to within "
-            "rounding, so the residual variance cannot be estimated"
+            f"{limit}, so the residual variance cannot be estimated"
         )
 
 

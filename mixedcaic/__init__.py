@@ -10,6 +10,7 @@ from caic import ConditionalAIC, ModelAverage, caic, compare, model_average
 from glmm import fit_glmer
 from lmm import MixedModel, fit_lmer
 from lmm.errors import (
+    BoundaryWarning,
     CollinearityWarning,
     ConvergenceError,
     ConvergenceWarning,
@@ -24,6 +25,7 @@ from mixedcaic.datasets import list_datasets, load_dataset
 from stepwise import StepResult, step_caic
 
 __all__ = [
+    "BoundaryWarning",
     "CollinearityWarning",
     "ConditionalAIC",
     "ConvergenceError",

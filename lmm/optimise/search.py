@@ -4,7 +4,6 @@ The search does not call the criterion. Its caller evaluates `search.trial` into
 and hands the value to `advance`, so the same code serves loops in Python and in kernels.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +23,7 @@ RUNNING, CONVERGED, FAILED = 0, 1, 2
 # and twice the squared distance to the optimum in standard errors, whatever the units.
 TOLERANCE = 1e-14
 
-# When rounding stops the decrement from falling, this much (2e-4 standard errors) is accepted.
+# When neither it nor the criterion falls beyond rounding, this much (2e-4 standard errors) will do.
 _ROUNDING_TOLERANCE = 1e-7
 _PATIENCE = 4
 
@@ -34,7 +33,6 @@ _NEAR = 2.0
 _SUFFICIENT_FALL = 1e-4
 _BACKTRACK = 0.4
 _SHORTEST = 1e-9
-_MAX_EVALUATIONS = 1000
 
 _STATE = np.dtype(
     [
@@ -44,7 +42,6 @@ _STATE = np.dtype(
         ("least", float),  # the decrement when it last halved
         ("length", float),  # the share of the step that led to the trial; 0 at the base itself
         ("tolerance", float),
-        ("evaluations", np.int64),
         ("stalls", np.int64),
         ("status", np.int64),
         ("scoring", np.int64),  # whether the trial's information is wanted
@@ -69,22 +66,9 @@ class Search(NamedTuple):
 def new_search(coordinates: Ints, start: Point) -> Search:
     """A search that is about to evaluate its start."""
     m, free = len(coordinates), start.free.size
-    state = np.array([(np.inf, 0, np.inf, np.inf, 0, TOLERANCE, 0, 0, RUNNING, 1, 1)], _STATE)
+    state = np.array([(np.inf, 0, np.inf, np.inf, 0, TOLERANCE, 0, RUNNING, 1, 1)], _STATE)
     score, model = empty_score(m, free), empty_quadratic(m + free)
     return Search(coordinates, start.copy(), start.copy(), score, model, start.basis.copy(), state)
-
-
-def minimise(search: Search, evaluate: Callable[[Search, bool], tuple[float, float]]) -> bool:
-    """Run a search to its end, and say whether the optimum was verified.
-
-    `evaluate` returns the criterion and its rounding error. Its last call is at `search.base`.
-    """
-    status, scoring = RUNNING, search.state["scoring"]
-    while status == RUNNING:
-        status = advance(search, *evaluate(search, bool(scoring[0])))
-    if status == FAILED:
-        evaluate(search, False)
-    return status == CONVERGED
 
 
 @routine
@@ -97,25 +81,25 @@ def restart(search: Search, start: Point, hessian: Floats, tolerance: float) -> 
     state = search.state[0]
     state.value = state.least = np.inf
     state.decrement, state.length, state.tolerance = _NEAR, 0.0, tolerance
-    state.evaluations = state.stalls = state.scoring = state.scored = 0
+    state.stalls = state.scoring = state.scored = 0
 
 
 @kernel
 def advance(search: Search, value: float, noise: float) -> int:
     """Take the criterion at the trial point, and choose the next trial or stop."""
     state = search.state[0]
-    state.evaluations += 1
     state.status = RUNNING
-    fall = _SUFFICIENT_FALL * state.length * state.decrement if state.length else -np.inf
-    if value < np.inf and value <= state.value - fall + state.noise + noise + NEGLIGIBLE:
+    # From afar the decrement can promise far too much, so only its first unit is asked for.
+    needed = _SUFFICIENT_FALL * state.length * min(state.decrement, 1) if state.length else -np.inf
+    fall, rounding = state.value - value, state.noise + noise + NEGLIGIBLE
+    if value < np.inf and fall >= needed - rounding:
+        state.stalls = state.stalls + 1 if fall < rounding else 0
         state.noise = noise
         _accept(search, value)
     elif state.length > (_SHORTEST if state.scored else _BACKTRACK**3):
         state.length *= _BACKTRACK
     else:
         _fall_back(search)
-    if state.status == RUNNING and state.evaluations >= _MAX_EVALUATIONS:
-        state.status = FAILED
     if state.status == RUNNING and state.length:
         move(
             search.coordinates,
@@ -155,7 +139,6 @@ def _accept(search: Search, value: float) -> None:
     if not abs(decrement) < np.inf:
         _fall_back(search)
         return
-    state.stalls += 1
     if decrement < state.least / 2:
         state.stalls, state.least = 0, decrement
     stalled = state.stalls > _PATIENCE and decrement < _ROUNDING_TOLERANCE

@@ -45,3 +45,11 @@ def test_a_variance_that_the_fixed_effects_absorb_is_zero():
     expected = mc.fit_lmer("y ~ factor(b) + (1|a)", DATA)
     assert (model.converged, model.singular, model.theta[1]) == (True, True, 0)
     assert model.caic().caic == pytest.approx(expected.caic().caic)
+
+
+def test_dropping_the_effect_that_carries_the_fit_is_not_silent():
+    rng = np.random.default_rng(1)
+    data = DATA.assign(y=2 * rng.normal(size=12)[DATA.a] * DATA.x + rng.normal(size=len(DATA)))
+    with pytest.warns(mc.BoundaryWarning, match=r"But y ~ x \+ \(0 \+ x \| a\) fits better"):
+        result = mc.fit_lmer("y ~ x + (x|a)", data).caic()
+    assert result.caic > mc.fit_lmer("y ~ x + (0 + x|a)", data).caic().caic + 50

@@ -69,3 +69,9 @@ def test_an_exact_tie_is_on_the_boundary(ratio):
     model = mc.fit_lmer("y ~ 1 + (1|g)", one_way(ratio))
     assert (model.converged, model.singular, model.theta[0]) == (True, True, 0)
     assert model.caic().df == 2
+
+
+@pytest.mark.parametrize("unit", [1e-90, 1e90])
+def test_df_does_not_depend_on_the_unit_of_the_response(unit):
+    model = mc.fit_lmer("y ~ x + (x|a)", DATA)
+    assert model.refit(unit * DATA.y).caic().df == pytest.approx(model.caic().df, abs=1e-6)

@@ -114,3 +114,18 @@ def test_refit_checks_the_new_response():
     model = mc.fit_glmer(f"count ~ {RIGHT}", DATA)
     with pytest.raises(mc.DataError, match="whole numbers"):
         model.refit(DATA.w)
+
+
+def test_groups_that_separate_the_responses_are_not_called_convergence():
+    with pytest.warns(mc.ConvergenceWarning, match="levels of 'a' nearly separate"):
+        assert not binomial("I(a > 8)").converged
+
+
+def test_one_binary_response_for_each_level_is_refused():
+    with pytest.raises(mc.DataError, match="'row' has a level for every row"):
+        mc.fit_glmer("binary ~ x + (1|row)", DATA.assign(row=DATA.index), family="binomial")
+
+
+def test_an_offset_without_its_logarithm_is_named():
+    with pytest.warns(mc.ConvergenceWarning, match=r"offset\(log\(t\)\)"):
+        mc.fit_glmer(f"count ~ {RIGHT}", DATA, offset=5000 * DATA.w)

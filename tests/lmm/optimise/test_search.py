@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from lmm.optimise.minimum import SecondStart, minimise
 from lmm.optimise.point import spherical_point
-from lmm.optimise.search import minimise, new_search
+
+AGAIN = SecondStart(9.0, np.inf)
 
 
 def nearest_semidefinite(target, start):
@@ -13,17 +15,19 @@ def nearest_semidefinite(target, start):
     k = len(target)
     coordinates = np.array([(0, a, b) for b in range(k) for a in range(b, k)])
     _, a, b = coordinates.T
-    search = new_search(coordinates, spherical_point(np.array([k]), start, np.empty(0)))
 
-    def criterion(search, scoring):
-        basis = search.trial.basis[0]
-        gap = np.diag(search.trial.variance[0]) - basis.T @ target @ basis
-        search.score.gradient[:] = np.where(a == b, 2, 4) * gap[a, b]
-        search.score.information[:] = np.diag(np.linspace(1, 9, len(a)))
+    def criterion(point, score, *_):
+        basis = point.basis[0]
+        gap = np.diag(point.variance[0]) - basis.T @ target @ basis
+        score.gradient[:] = np.where(a == b, 2, 4) * gap[a, b]
+        score.information[:] = np.diag(np.linspace(1, 9, len(a)))
         return np.sum(gap**2), 1e-14
 
-    assert minimise(search, criterion)
-    return search.base
+    found = minimise(
+        coordinates, criterion, spherical_point(np.array([k]), start, np.empty(0)), AGAIN
+    )
+    assert found.converged
+    return found.point
 
 
 @pytest.mark.parametrize("start", [0.0, 1.0, 100.0])
@@ -55,8 +59,8 @@ def test_the_minimum_and_its_rank_are_found(eigenvalues, start):
 def test_a_criterion_that_cannot_be_lowered_is_a_failure(value):
     start = spherical_point(np.array([1]), 1.0, np.empty(0))
 
-    def criterion(search, scoring):
-        search.score.gradient[:], search.score.information[:] = -1.0, 1.0
-        return value + search.trial.variance[0, 0], 0.0
+    def criterion(point, score, *_):
+        score.gradient[:], score.information[:] = -1.0, 1.0
+        return value + point.variance[0, 0], 0.0
 
-    assert not minimise(new_search(np.zeros((1, 3), np.int64), start), criterion)
+    assert not minimise(np.zeros((1, 3), np.int64), criterion, start, AGAIN).converged

@@ -1,0 +1,21 @@
+"""Problems with curved valleys, slow stretches and rival optima."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+import mixedcaic as mc
+
+PROBLEMS = json.loads((Path(__file__).parents[2] / "fixtures" / "hard.json").read_text())[
+    "problems"
+]
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_the_best_known_optimum_is_reached_and_verified(name, backend):
+    problem = PROBLEMS[name]
+    fit = mc.fit_glmer if "family" in problem["options"] else mc.fit_lmer
+    model = fit(problem["formula"], problem["data"], backend=backend, **problem["options"])
+    assert model.converged
+    assert model.criterion == pytest.approx(problem["criterion"], abs=1e-5)
