@@ -68,9 +68,10 @@ class GeneralisedProblem(Problem):
         y, weights, offset = np.array([*self.observed, self.design.offset])
         rows = Rows(self.family.links[self.family.link], y, weights, *np.zeros((4, n)))
         modes = Modes(np.empty_like(random.values), np.empty(n), *np.zeros((3, q)))
-        design = (X, random.values, offset, np.empty((len(random.transforms), k, k)), np.zeros(q))
-        work = (np.empty_like(factor.K), np.empty((2, n)), np.empty((2 + p, q)))
-        return Laplace(random.blocks, factor, rows, modes, *design, *work), engine
+        root, turned = np.empty((2, len(random.transforms), k, k))
+        design = (random.blocks, factor, rows, modes, X, random.values, offset)
+        work = (np.zeros(q), np.empty_like(factor.K), np.empty((2, n)), np.empty((2 + p, q)))
+        return Laplace(*design, root, turned, *work), engine
 
     def solve(self, start: Point | None = None, *, native: bool = False) -> Optimum:
         model, _engine = self.workspace(native=native)

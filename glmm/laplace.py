@@ -18,7 +18,7 @@ from lmm.compiled import by_reference, kernel, routine
 from lmm.compiled.vectors import add, assign, dot, fill
 from lmm.factor.numeric import invert, solve
 from lmm.factor.panels import Factor
-from lmm.optimise.point import Point, deviation, fill_root
+from lmm.optimise.point import FLOOR, Point, fill_root
 from lmm.optimise.score import Score, rescale
 from lmm.profiled import ROUNDING
 from lmm.random.blocks import Blocks
@@ -26,6 +26,7 @@ from lmm.random.derivatives import add_forms, perturb, shrinkage
 from lmm.random.products import (
     add_product,
     row_forms,
+    scale_effects,
     scale_values,
     symmetric_product,
     transposed_product,
@@ -44,6 +45,7 @@ class Laplace(NamedTuple):
     Z: Floats
     offset: Floats
     root: Floats
+    turned: Floats  # room for its transpose, or its inverse's
     b: Floats  # Lambda u at the latest modes, from which the next PIRLS starts
     entries: Floats
     per_row: Floats  # two vectors of length n
@@ -110,29 +112,21 @@ def _set_point(model: Laplace, point: Point) -> None:
     assign(modes.fixed, 1.0, model.offset)
     for j in range(model.X.shape[0]):
         add(modes.fixed, point.free[j], model.X[j])
-    for t in range(blocks.dimension.size):
-        k = blocks.dimension[t]
-        for axis in range(k):
-            variance = point.variance[t, axis]
-            scale = 1 / deviation(variance) if variance > 0 else 0.0
-            for at in range(blocks.start[t], blocks.start[t + 1], k):
-                total = 0.0
-                for effect in range(k):
-                    total += point.basis[t, effect, axis] * model.b[at + effect]
-                modes.u[at + axis] = scale * total
+    for t in range(model.root.shape[0]):
+        for b in range(model.root.shape[1]):
+            inverse = 1 / point.variance[t, b] if point.variance[t, b] > FLOOR**2 else 0.0
+            for a in range(model.root.shape[1]):
+                model.turned[t, a, b] = model.root[t, a, b] * inverse
+    scale_effects(blocks, model.turned, model.b, modes.u)
 
 
 @routine
 def _keep_effects(model: Laplace) -> None:
-    blocks = model.blocks
-    for t in range(blocks.dimension.size):
-        k = blocks.dimension[t]
-        for at in range(blocks.start[t], blocks.start[t + 1], k):
-            for effect in range(k):
-                total = 0.0
-                for axis in range(k):
-                    total += model.root[t, effect, axis] * model.modes.u[at + axis]
-                model.b[at + effect] = total
+    for t in range(model.root.shape[0]):
+        for a in range(model.root.shape[1]):
+            for b in range(model.root.shape[1]):
+                model.turned[t, a, b] = model.root[t, b, a]
+    scale_effects(model.blocks, model.turned, model.modes.u, model.b)
 
 
 @routine

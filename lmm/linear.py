@@ -25,6 +25,9 @@ _EXACT = 1e-14
 # too few digits remain to estimate the residual variance.
 _UNRESOLVED = 1e-11
 
+# Fewer residual degrees of freedom than this are left only on the way to none.
+_NO_RESIDUAL_DF = 1e-2
+
 # Relative to the residual variance. Beyond the ceiling, that variance is on its way to zero.
 _SECOND_START = SecondStart(variance=1e3, ceiling=1e8)
 
@@ -83,6 +86,9 @@ class LinearProblem(Problem):
         value -= np.log(w[w > 0]).sum()
         if self.reml:
             value -= 2 * np.log(self.fixed.transform.diagonal()).sum()
+        failure = None if converged else "the search stopped before the gradient vanished"
+        if self.nu * (1 - u @ u / t) < _NO_RESIDUAL_DF:
+            failure = "the residual variance tends to zero, as the random effects can fit every row"
         divisor = self.nu if self.design.terms else self.nobs - data.beta.size
         return Optimum(
             point,
@@ -91,7 +97,7 @@ class LinearProblem(Problem):
             self.observed.y - residual,
             float(np.sqrt(t / divisor)),
             float(value),
-            None if converged else "the search stopped before the gradient vanished",
+            failure,
         )
 
     def _least_squares(self) -> tuple[Floats, Floats]:

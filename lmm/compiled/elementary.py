@@ -9,9 +9,9 @@ import numpy as np
 
 from lmm.compiled.decorators import inline
 
-_LOG_2 = math.log(2)
+_LOG_2, _ROOT_2 = math.log(2), math.sqrt(2)
 _EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
-_ATANH_SERIES = tuple(1 / k for k in range(33, 0, -2))
+_ATANH_SERIES = tuple(1 / k for k in range(21, 0, -2))
 
 
 @inline
@@ -27,8 +27,9 @@ def exp(x: float) -> float:
 
 @inline
 def log1p(x: float) -> float:
-    """log(1 + x) for x between 0 and 1: 2 atanh(x / (2 + x))."""
-    s, total = x / (2 + x), 0.0
+    """log(1 + x) for x between 0 and 1, as 2 atanh(s), after halving 1 + x if above sqrt(2)."""
+    halved = 1.0 if x > _ROOT_2 - 1 else 0.0
+    s, total = (x - halved) / (x + 2 + halved), 0.0
     for coefficient in _ATANH_SERIES:
         total = total * (s * s) + coefficient
-    return 2 * s * total
+    return 2 * s * total + halved * _LOG_2

@@ -10,7 +10,6 @@ from scipy import sparse
 from lmm import blas
 from lmm.arrays import Floats, Ints
 from lmm.compiled import kernel
-from lmm.factor.panels import shape
 from lmm.factor.pattern import Pattern
 
 INSTALL_HINT = (
@@ -57,10 +56,6 @@ class Engine:
         self._analysis, self._pattern, self._K, self._L = analysis, pattern, K, L
         self._matrix = analysis._matrix()
         self._factor = analysis._symbolic.cholesky(self._matrix, beta=1.0)
-        # The panels follow a postorder of CHOLMOD's ordering, which has the same entries.
-        self._rank = np.argsort(pattern.order)[analysis.order]
-        self._source = np.argsort(self._rank)
-        self._dense = np.zeros(pattern.order.size)
 
     def __call__(self) -> None:
         self._K.take(self._analysis._entries, out=self._matrix.data)
@@ -70,34 +65,15 @@ class Engine:
         except self._analysis._indefinite:
             self._L.fill(np.nan)
             return
-        _copy(
-            self._pattern,
-            (lower.indptr, lower.indices, lower.data),
-            (self._source, self._rank),
-            self._dense,
-            self._L,
-        )
+        _copy(self._pattern, lower.indptr, lower.indices, lower.data, self._L)
 
 
 @kernel
-def _copy(
-    pattern: Pattern,
-    lower: tuple[Ints, Ints, Floats],
-    renumbering: tuple[Ints, Ints],
-    dense: Floats,
-    L: Floats,
-) -> None:
+def _copy(pattern: Pattern, starts: Ints, indices: Ints, values: Floats, L: Floats) -> None:
     """Move a compressed-column factor into the panels. Each side pads with zeros of its own."""
-    starts, indices, values = lower
-    source, rank = renumbering
-    for node in range(pattern.first.size - 1):
-        base, height, width = shape(pattern, node)
-        rows = pattern.rows[pattern.row_start[node] :]
-        for b in range(width):
-            j = source[rows[b]]
-            for k in range(starts[j], starts[j + 1]):
-                dense[rank[indices[k]]] = values[k]
-            for a in range(b, height):
-                L[base + b * height + a] = dense[rows[a]]
-            for k in range(starts[j], starts[j + 1]):
-                dense[rank[indices[k]]] = 0.0
+    for j in range(pattern.pivot.size):
+        k, end = starts[j], starts[j + 1]
+        for a, row in enumerate(pattern.rows[pattern.below[j] - 1 : pattern.end[j]]):
+            while k < end and indices[k] < row:
+                k += 1
+            L[pattern.pivot[j] + a] = values[k] if k < end and indices[k] == row else 0.0

@@ -18,7 +18,7 @@ from lmm.compiled.foreign import (
     dtrsm,
 )
 from lmm.compiled.vectors import assign, fill
-from lmm.factor.panels import Factor, enter, shape, spread_inverse, subtract_sources
+from lmm.factor.panels import ONE, Factor, enter, shape, spread_inverse, subtract_sources
 
 
 @kernel
@@ -66,29 +66,22 @@ def _factorise(factor: Factor) -> bool:
 @kernel
 def solve(factor: Factor, x: Floats) -> None:
     """Overwrite x with (K + I)^-1 x."""
-    pattern, L, v = factor.pattern, factor.L, factor.vector
-    nodes = pattern.first.size - 1
+    pattern, L, v, rows = factor.pattern, factor.L, factor.vector, factor.pattern.rows
+    pivot, below, end = pattern.pivot, pattern.below, pattern.end
     for j in range(v.size):
         v[j] = x[pattern.order[j]]
-    for node in range(nodes):
-        base, height, width = shape(pattern, node)
-        rows = pattern.rows[pattern.row_start[node] :]
-        for b in range(width):
-            column = L[base + b * height :]
-            known = v[rows[b]] = v[rows[b]] / column[b]
-            for a in range(b + 1, height):
-                v[rows[a]] -= column[a] * known
-    for node in range(nodes - 1, -1, -1):
-        base, height, width = shape(pattern, node)
-        rows = pattern.rows[pattern.row_start[node] :]
-        for b in range(width - 1, -1, -1):
-            column = L[base + b * height :]
-            total = v[rows[b]]
-            for a in range(b + 1, height):
-                total -= column[a] * v[rows[a]]
-            v[rows[b]] = total / column[b]
     for j in range(v.size):
-        x[pattern.order[j]] = v[j]
+        at = pivot[j]
+        known = v[j] = v[j] / L[at]
+        for k in range(below[j], end[j]):
+            at += ONE
+            v[rows[k]] -= L[at] * known
+    for j in range(v.size - 1, -1, -1):
+        at, total = pivot[j], v[j]
+        for k in range(below[j], end[j]):
+            at += ONE
+            total -= L[at] * v[rows[k]]
+        x[pattern.order[j]] = v[j] = total / L[pivot[j]]
 
 
 @kernel

@@ -1,11 +1,16 @@
 """The workspace of a factorisation, and the two ways in which its supernodes meet."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from lmm.arrays import Floats, Ints
-from lmm.compiled import by_reference, inline
+from lmm.compiled import by_reference, inline, routine
 from lmm.compiled.foreign import PLAIN, TRANSPOSED, dgemm
 from lmm.factor.pattern import Pattern
+
+# Unsigned indices spare every access numba's test for a negative one.
+ONE = np.uint32(1)
 
 
 @by_reference
@@ -41,55 +46,71 @@ def enter(factor: Factor, node: int) -> bool:
     return True
 
 
-@inline
+@routine
 def subtract_sources(factor: Factor, node: int, P: Floats, Q: Floats, target: Floats) -> None:
     """Subtract P Q', summed over the earlier supernodes, from this supernode's panel."""
-    pattern, local, W = factor.pattern, factor.local, factor.scratch
+    pattern, local, rows = factor.pattern, factor.local, factor.pattern.rows
     base, height, _ = shape(pattern, node)
-    updates = pattern.updates
-    for update in range(pattern.update_start[node], pattern.update_start[node + 1]):
-        source, top, bottom = updates[update, 0], updates[update, 1], updates[update, 2]
-        at, tall, wide = shape(pattern, source)
-        rows = pattern.rows[pattern.row_start[source] + top : pattern.row_start[source + 1]]
-        left, right = P[at + top :], Q[at + top :]
-        size, shared = rows.size, bottom - top
-        if wide > 1:
-            dgemm(PLAIN, TRANSPOSED, size, shared, wide, 1.0, left, tall, right, tall, 0.0, W, size)
-        for b in range(shared):
-            column = target[base + local[rows[b]] * height :]
-            values, scale = (W[b * size :], 1.0) if wide > 1 else (left, right[b])
-            for a in range(b, size):
-                column[local[rows[a]]] -= scale * values[a]
+    panel, stride = target[base:], np.uint32(height)
+    for k in range(pattern.update_start[node], pattern.update_start[node + 1]):
+        update = pattern.updates[k]
+        if update.width > 1:
+            _subtract_panel(factor, update, P, Q, panel, height)
+            continue
+        for b in range(update.shared):
+            column, scale = local[rows[update.row + b]] * stride, Q[update.value + b]
+            for a in range(b, update.size):
+                panel[column + local[rows[update.row + a]]] -= scale * P[update.value + a]
 
 
-@inline
+@routine
 def spread_inverse(factor: Factor, node: int, P: Floats, Y: Floats) -> None:
     """Add this supernode's share of Y = S P to every earlier supernode, below its diagonal."""
-    pattern, local, S, W = factor.pattern, factor.local, factor.S, factor.scratch
+    pattern, local, rows = factor.pattern, factor.local, factor.pattern.rows
     base, height, _ = shape(pattern, node)
-    updates = pattern.updates
-    for update in range(pattern.update_start[node], pattern.update_start[node + 1]):
-        source, top, bottom = updates[update, 0], updates[update, 1], updates[update, 2]
-        at, tall, wide = shape(pattern, source)
-        rows = pattern.rows[pattern.row_start[source] + top : pattern.row_start[source + 1]]
-        given, out = P[at + top :], Y[at + top :]
-        size, shared = rows.size, bottom - top
-        for b in range(shared):
-            column = S[base + local[rows[b]] * height :]
-            if wide > 1:
-                for a in range(b, size):
-                    W[b * size + a] = column[local[rows[a]]]
-                for a in range(b):
-                    W[b * size + a] = W[a * size + b]
-            else:
-                scale = given[b]
-                total = column[local[rows[b]]] * scale
-                for a in range(b + 1, size):
-                    entry = column[local[rows[a]]]
-                    out[a] += entry * scale
-                    total += entry * given[a]
-                out[b] += total
-        if wide > 1:
-            dgemm(PLAIN, PLAIN, size, wide, shared, 1.0, W, size, given, tall, 1.0, out, tall)
-            rest, V, given = size - shared, W[shared:], given[shared:]
-            dgemm(TRANSPOSED, PLAIN, shared, wide, rest, 1.0, V, size, given, tall, 1.0, out, tall)
+    S, stride = factor.S[base:], np.uint32(height)
+    for k in range(pattern.update_start[node], pattern.update_start[node + 1]):
+        update = pattern.updates[k]
+        if update.width > 1:
+            _spread_to_panel(factor, update, P, Y, S, height)
+            continue
+        for b in range(update.shared):
+            place, scale = local[rows[update.row + b]], P[update.value + b]
+            total = S[place * stride + place] * scale
+            for a in range(b + ONE, update.size):
+                entry = S[place * stride + local[rows[update.row + a]]]
+                Y[update.value + a] += entry * scale
+                total += entry * P[update.value + a]
+            Y[update.value + b] += total
+
+
+@routine
+def _subtract_panel(
+    factor: Factor, update: Any, P: Floats, Q: Floats, panel: Floats, height: int
+) -> None:
+    local, rows, W = factor.local, factor.pattern.rows[update.row :], factor.scratch
+    size, shared, tall = np.int64(update.size), np.int64(update.shared), update.height
+    left, right = P[update.value :], Q[update.value :]
+    dgemm(PLAIN, TRANSPOSED, size, shared, update.width, 1.0, left, tall, right, tall, 0.0, W, size)
+    for b in range(shared):
+        column = panel[local[rows[b]] * height :]
+        for a in range(b, size):
+            column[local[rows[a]]] -= W[b * size + a]
+
+
+@routine
+def _spread_to_panel(
+    factor: Factor, update: Any, P: Floats, Y: Floats, S: Floats, height: int
+) -> None:
+    local, rows, W = factor.local, factor.pattern.rows[update.row :], factor.scratch
+    size, shared, tall = np.int64(update.size), np.int64(update.shared), update.height
+    for b in range(shared):
+        column = S[local[rows[b]] * height :]
+        for a in range(b):
+            W[b * size + a] = W[a * size + b]
+        for a in range(b, size):
+            W[b * size + a] = column[local[rows[a]]]
+    given, out, wide = P[update.value :], Y[update.value :], update.width
+    dgemm(PLAIN, PLAIN, size, wide, shared, 1.0, W, size, given, tall, 1.0, out, tall)
+    rest, below, given = size - shared, W[shared:], given[shared:]
+    dgemm(TRANSPOSED, PLAIN, shared, wide, rest, 1.0, below, size, given, tall, 1.0, out, tall)

@@ -1,8 +1,9 @@
 """The symbolic factor: where the entries of L lie, found once for a model."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lmm.arrays import Floats, Ints
 from lmm.compiled import builder, by_reference
@@ -14,6 +15,18 @@ _DENSE_SHARE = 0.4
 # Below this width, or this many operations, a call to BLAS costs more than a plain loop.
 _MIN_WIDTH = 3
 _MIN_OPERATIONS = 20_000
+
+# The rows of an earlier supernode, from the first that is a column of the supernode it updates.
+UPDATE = np.dtype(
+    [
+        ("row", np.uint32),  # where they start in `rows`...
+        ("value", np.uint32),  # ...and in the values
+        ("size", np.uint32),  # how many they are
+        ("shared", np.uint32),  # how many of them are columns of the supernode updated
+        ("height", np.uint32),  # the shape of the earlier supernode
+        ("width", np.uint32),
+    ]
+)
 
 
 @by_reference
@@ -31,9 +44,11 @@ class Pattern(NamedTuple):
     rows: Ints
     value_start: Ints  # where each panel starts in the values
     update_start: Ints  # where each supernode starts in `updates`
-    updates: Ints  # (source, top, bottom): rows top:bottom of a source are this one's columns
+    updates: NDArray[Any]  # of UPDATE
     position: Ints  # where each entry of the matrix lies in the values
     pivot: Ints  # where each diagonal entry lies in the values
+    below: Ints  # where the rows below each column's diagonal start in `rows`...
+    end: Ints  # ...and where they end
     scratch: int  # the largest dense product that an update needs
 
 
@@ -41,7 +56,7 @@ class Elimination(NamedTuple):
     """What an order of elimination costs, known before anything of L's size is allocated."""
 
     order: Ints
-    parent: Ints  # the elimination tree, in postorder
+    parent: Ints  # the elimination tree
     first: Ints
     heights: Ints
 
@@ -60,9 +75,7 @@ def eliminate(row: Ints, column: Ints, order: Ints) -> Elimination:
     """Plan the factorisation of a symmetric matrix with the given entries, diagonal included."""
     later, earlier = _ranked(row, column, order)
     parent, visit = _elimination_tree(*group_by(later, order.size), earlier)
-    order = order[visit]
-    later, earlier = _ranked(row, column, order)
-    counts = _column_counts(*group_by(earlier, order.size), later, parent)
+    counts = _column_counts(*group_by(earlier, order.size), later, parent, visit)
     return Elimination(order, parent, *_supernodes(parent, counts))
 
 
@@ -76,14 +89,16 @@ def lay_out(row: Ints, column: Ints, plan: Elimination) -> Pattern:
     rows, position, pivot = _fill_rows(
         *group_by(later, order.size), earlier, parent, owner, first, row_start, value_start
     )
-    targets, updates = _find_updates(owner, first, row_start, rows)
+    updates = np.zeros(rows.size - owner.size, UPDATE)
+    targets = _find_updates(owner, first, row_start, value_start, rows, updates)
     update_start, members = group_by(targets, widths.size)
-    updates = updates.take(members, axis=0)
+    updates = updates.take(members)
     wide = (widths > 1) & (heights > widths)
     scratch = int((np.minimum(heights, widths.max(initial=0)) * heights)[wide].max(initial=0))
-    return Pattern(
-        order, first, row_start, rows, value_start, update_start, updates, position, pivot, scratch
-    )
+    below = (row_start[:-1] - first[:-1] + 1).take(owner) + np.arange(order.size)
+    columns = (pivot, below.astype(np.uint32), row_start[1:].take(owner).astype(np.uint32))
+    panels = (first, row_start, rows, value_start, update_start, updates)
+    return Pattern(order, *panels, position, *columns, scratch)
 
 
 @builder
@@ -117,7 +132,7 @@ def _ranked(row: Ints, column: Ints, order: Ints) -> tuple[Ints, Ints]:
 
 @builder
 def _elimination_tree(start: Ints, members: Ints, earlier: Ints) -> tuple[Ints, Ints]:
-    """Liu's (1986) tree, renumbered in postorder, and that order. Roots have the parent q."""
+    """Liu's (1986) tree, and its nodes in postorder. Roots have the parent q."""
     q = start.size - 1
     parent = np.zeros(q, np.int64)
     shortcut = np.zeros(q, np.int64)
@@ -136,20 +151,17 @@ def _elimination_tree(start: Ints, members: Ints, earlier: Ints) -> tuple[Ints, 
         below[parent[j]] += below[j] + 1
     # Each node takes the last free place in its parent's range, and leaves room for its subtree.
     free = np.zeros(q + 1, np.int64)
-    place = np.zeros(q + 1, np.int64)
     visit = np.zeros(q, np.int64)
-    renumbered = np.zeros(q, np.int64)
-    free[q] = place[q] = q
+    free[q] = q
     for j in range(q - 1, -1, -1):
-        free[j] = place[j] = free[parent[j]] - 1
+        free[j] = free[parent[j]] - 1
         free[parent[j]] -= below[j] + 1
-        visit[place[j]] = j
-        renumbered[place[j]] = place[parent[j]]
-    return renumbered, visit
+        visit[free[j]] = j
+    return parent, visit
 
 
 @builder
-def _column_counts(start: Ints, members: Ints, later: Ints, parent: Ints) -> Ints:
+def _column_counts(start: Ints, members: Ints, later: Ints, parent: Ints, visit: Ints) -> Ints:
     """The number of entries in each column of L (Gilbert, Ng and Peyton 1994).
 
     Row i of L is the union of the tree's paths from its entries up to i. Each path adds one where
@@ -158,17 +170,16 @@ def _column_counts(start: Ints, members: Ints, later: Ints, parent: Ints) -> Int
     q = parent.size
     counts = np.zeros(q + 1, np.int64)
     previous = np.zeros(q, np.int64)  # one more than the last column seen in each row
-    merged = np.zeros(q + 1, np.int64)
-    for j in range(q):
+    merged = np.zeros(q + 1, np.int64)  # an ancestor of each finished column, and otherwise 0
+    for j in visit:
         for k in range(start[j], start[j + 1]):
             i = later[members[k]]
             counts[j] += 1
             if previous[i]:
                 meeting = previous[i] - 1
-                while meeting < j:
+                while merged[meeting]:
                     above = merged[meeting]
-                    if above < j:
-                        merged[meeting] = merged[above]
+                    merged[meeting] = max(above, merged[above])
                     meeting = above
                 counts[meeting] -= 1
             previous[i] = j + 1
@@ -234,17 +245,19 @@ def _fill_rows(
 
 
 @builder
-def _find_updates(owner: Ints, first: Ints, row_start: Ints, rows: Ints) -> tuple[Ints, Ints]:
-    """Cut the rows below each supernode into runs that belong to one later supernode."""
-    targets = np.zeros(rows.size - owner.size, np.uint32)
-    updates = np.zeros((targets.size, 3), np.int32)
-    count = 0
+def _find_updates(
+    owner: Ints, first: Ints, row_start: Ints, value_start: Ints, rows: Ints, updates: NDArray[Any]
+) -> Ints:
+    """Cut the rows below each supernode into runs that belong to one later one, its target."""
+    targets, count = np.zeros(updates.size, np.uint32), 0
     for source in range(first.size - 1):
-        own = rows[row_start[source] : row_start[source + 1]]
-        for k in range(first[source + 1] - first[source], own.size):
-            if owner[own[k]] != owner[own[k - 1]]:
-                targets[count] = owner[own[k]]
-                updates[count, 0], updates[count, 1] = source, k
+        start, width = row_start[source], first[source + 1] - first[source]
+        height = row_start[source + 1] - start
+        for k in range(width, height):
+            if owner[rows[start + k]] != owner[rows[start + k - 1]]:
+                targets[count], update = owner[rows[start + k]], updates[count]
+                update.row, update.value = start + k, value_start[source] + k
+                update.size, update.height, update.width = height - k, height, width
                 count += 1
-            updates[count - 1, 2] = k + 1
-    return targets[:count], updates[:count]
+            updates[count - 1].shared += 1
+    return targets[:count]

@@ -44,7 +44,9 @@ def minimise(coordinates: Ints, criterion: Criterion, start: Point, again: Secon
     axes = start.variance > 0
     if (first.converged and first.point.variance[axes].all()) or not axes.any():
         return first
-    second = _descend(coordinates, criterion, start._replace(variance=again.variance * axes))
+    second = _descend(
+        coordinates, criterion, start._replace(variance=np.where(axes, again.variance, 0.0))
+    )
     margin = _SAME_VALUE if first.converged else -_SAME_VALUE
     sound = second.converged and second.point.variance.max() < again.ceiling
     if sound and not second.value > first.value - margin:

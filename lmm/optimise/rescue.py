@@ -25,10 +25,13 @@ _FLATTEST = 1e-9  # of the greatest curvature: beyond this, differences are roun
 _LENGTHS = 0.5 ** np.arange(30)
 
 
+@np.errstate(invalid="ignore", divide="ignore")
 def newton_in_roots(coordinates: Ints, criterion: Criterion, point: Point) -> Point:
     """A point that is no worse, and stationary if the steps allow."""
     for _ in range(_MAX_STEPS):
         chart = _Chart(coordinates, criterion, point)
+        if not np.isfinite(chart.units).all():
+            break
         shifts = _DIFFERENCE * np.eye(chart.units.size)
         value, noise, g = chart.evaluate(0 * chart.units)
         H = np.array([chart.evaluate(h)[2] - chart.evaluate(-h)[2] for h in shifts])

@@ -23,6 +23,9 @@ RUNNING, CONVERGED, FAILED = 0, 1, 2
 # and twice the squared distance to the optimum in standard errors, whatever the units.
 TOLERANCE = 1e-14
 
+# A large model's criterion has fewer decimals. It stops at this share of its own rounding error.
+_SHARE_OF_ROUNDING, _LOOSEST = 1e-4, 1e-11
+
 # When neither it nor the criterion falls beyond rounding, this much (2e-4 standard errors) will do.
 _ROUNDING_TOLERANCE = 1e-7
 _PATIENCE = 4
@@ -142,7 +145,8 @@ def _accept(search: Search, value: float) -> None:
     if decrement < state.least / 2:
         state.stalls, state.least = 0, decrement
     stalled = state.stalls > _PATIENCE and decrement < _ROUNDING_TOLERANCE
-    if (decrement < state.tolerance or stalled) and not _reaches_zero(search):
+    tolerance = max(state.tolerance, min(_SHARE_OF_ROUNDING * state.noise, _LOOSEST))
+    if (decrement < tolerance or stalled) and not _reaches_zero(search):
         state.status = CONVERGED
     state.decrement, state.length, state.scoring = decrement, 1.0, decrement > _NEAR
 

@@ -25,7 +25,10 @@ def describe(problem: Problem, optimum: Optimum) -> str:
     lines += _named_values(problem.design.fixed_names, numbers(beta))
     if labels := [smooth.label for smooth in problem.design.smooths]:
         edf = effective_df(problem, optimum)[labels]
-        lines += ["Effective df of smooths:", *_named_values(labels, numbers(edf.to_numpy(), 3))]
+        lines += [
+            "Effective df of smooths:",
+            *_named_values(labels, numbers(np.array(edf), 3)),
+        ]
     return "\n".join([*lines, *remarks(problem, optimum)])
 
 

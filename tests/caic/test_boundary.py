@@ -15,6 +15,7 @@ def without_signal(seed):
     return DATA.assign(y=y, count=rng.poisson(np.exp(y / 3)), f=np.array(list("pqr"))[DATA.c])
 
 
+@pytest.mark.filterwarnings("ignore::lmm.errors.BoundaryWarning")
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("random", ["(x + z|a) + (z|b)", "(f|a) + (1|b)", "(0 + f||b) + (x|a)"])
 @pytest.mark.parametrize(("response", "family"), [("y", "gaussian"), ("count", "poisson")])

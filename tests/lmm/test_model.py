@@ -55,6 +55,7 @@ def test_editing_an_attribute_does_not_reach_the_model(model):
         model.sigma = 1
 
 
+@pytest.mark.filterwarnings("ignore::lmm.errors.BoundaryWarning")
 def test_the_callers_frame_is_neither_changed_nor_watched():
     data = DATA.copy()
     data.loc[3, "x"] = np.nan
@@ -77,6 +78,7 @@ def test_refit_equals_a_fresh_fit(backend):
     assert refitted._problem.random is model._problem.random
 
 
+@pytest.mark.filterwarnings("ignore::lmm.errors.BoundaryWarning")
 def test_rows_with_zero_weight_are_predicted_but_do_not_count():
     model = mc.fit_lmer(FORMULA, DATA, weights=DATA.w.where(DATA.index >= 10, 0))
     without = mc.fit_lmer(FORMULA, DATA.iloc[10:], weights="w")

@@ -7,9 +7,8 @@ import pytest
 
 import mixedcaic as mc
 
-PROBLEMS = json.loads((Path(__file__).parents[2] / "fixtures" / "hard.json").read_text())[
-    "problems"
-]
+HARD = json.loads((Path(__file__).parents[2] / "fixtures" / "hard.json").read_text())
+PROBLEMS = HARD["problems"]
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
@@ -19,3 +18,9 @@ def test_the_best_known_optimum_is_reached_and_verified(name, backend):
     model = fit(problem["formula"], problem["data"], backend=backend, **problem["options"])
     assert model.converged
     assert model.criterion == pytest.approx(problem["criterion"], abs=1e-5)
+
+
+def test_a_residual_variance_on_its_way_to_zero_is_not_called_convergence():
+    problem = HARD["vanishing residual"]
+    with pytest.warns(mc.ConvergenceWarning, match="residual variance tends to zero"):
+        assert not mc.fit_lmer(problem["formula"], problem["data"]).converged
