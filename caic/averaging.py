@@ -17,11 +17,12 @@ from lmm.design.table import Data
 from lmm.errors import DataError, OptionError
 from lmm.options import check_choice
 from lmm.predict.selection import Selection
+from lmm.storage import Stored
 
 _Table = TypeVar("_Table", "pd.Series[float]", pd.DataFrame)
 
 
-class ModelAverage:
+class ModelAverage(Stored):
     """A weighted average of models, as `model_average` returns it.
 
     A model with effects on the boundary takes part as its reduced model, to which its cAIC belongs.

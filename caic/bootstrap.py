@@ -25,7 +25,7 @@ def bootstrap_df(
 ) -> tuple[float, float]:
     """The df, with one for each dispersion parameter, and its Monte Carlo standard error."""
     results = workers.map(
-        _Replicates(problem, optimum, entropy), np.arange(replicates), "bootstrap"
+        _Replicates(problem.for_refits(), optimum, entropy), np.arange(replicates), "bootstrap"
     )
     failures = {f"replicate {k + 1}": why for k, why in enumerate(results) if isinstance(why, str)}
     if failures:

@@ -1,5 +1,6 @@
 """The conditional AIC of a fitted model: -2 log f(y | beta, u) + 2 df."""
 
+from concurrent.futures import Executor
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ from caic.bootstrap import bootstrap_df
 from caic.boundary import reduce
 from caic.gaussian import gaussian_df
 from caic.refits import refit_df
+from caic.sampled import sampled_df
 from glmm.generalised import GeneralisedProblem
 from lmm import MixedModel
 from lmm.errors import ConvergenceError, OptionError
@@ -15,12 +17,13 @@ from lmm.linear import LinearProblem
 from lmm.options import check_choice, check_count, check_flag
 from lmm.parallel import Workers
 from lmm.problem import Problem
+from lmm.storage import Stored
 
-_METHODS = ("auto", "steinian", "exact", "bootstrap")
+_METHODS = ("auto", "steinian", "exact", "bootstrap", "sampled")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ConditionalAIC:
+class ConditionalAIC(Stored):
     """A conditional AIC and its parts. `float(result)` is `result.caic`.
 
     Attributes
@@ -66,9 +69,11 @@ def caic(
     method: str = "auto",
     *,
     n_jobs: int | None = None,
+    executor: Executor | None = None,
     progress: bool | None = None,
     seed: int | np.random.Generator | None = None,
     n_boot: int = 500,
+    n_refits: int | None = None,
     allow_unconverged: bool = False,
 ) -> ConditionalAIC:
     """The conditional AIC of a fitted model.
@@ -81,14 +86,18 @@ def caic(
     method
         "steinian" is the paper's correction: Greven and Kneib's for a Gaussian model, as cAIC4
         evaluates it, and one refit for each row of a Poisson or Bernoulli model. "exact" is the
-        true derivative of a Gaussian fit. "bootstrap" serves any family. "auto" is "steinian"
+        true derivative of a Gaussian fit. "bootstrap" serves any family. "sampled" estimates the
+        sum over a Poisson or Bernoulli model's refits from a sample of them. "auto" is "steinian"
         where that exists, and otherwise "bootstrap".
     n_jobs
         The number of threads for refits, by default all cores. It never changes the result.
+    executor
+        Any `concurrent.futures.Executor`, to run the refits on instead. The result is the same.
     progress
         Whether to show a progress bar. By default one appears after two seconds.
-    seed, n_boot
-        The seed and the number of replicates of the bootstrap.
+    seed, n_boot, n_refits
+        The seed of "bootstrap" and "sampled", and their numbers of replicates and of refits. By
+        default there are 200 refits, or 100 from 20,000 rows on.
     allow_unconverged
         Whether to go on with a model whose optimum was not verified.
 
@@ -101,8 +110,10 @@ def caic(
     if not isinstance(model, MixedModel):
         raise TypeError(f"the cAIC needs a fitted model, not {type(model).__name__}")
     method = _choose(method, model._problem)
-    workers = Workers(n_jobs, progress)
+    workers = Workers(n_jobs, progress, executor)
     check_count("n_boot", n_boot, 2)
+    if n_refits is not None:
+        check_count("n_refits", n_refits, 10)
     check_flag("allow_unconverged", allow_unconverged)
 
     reduced = reduce(model)
@@ -122,7 +133,10 @@ def caic(
             df = gaussian_df(problem, optimum, exact=method == "exact")
         else:
             assert isinstance(problem, GeneralisedProblem)
-            df = refit_df(problem, optimum, workers)
+            if method == "sampled":
+                df, df_se = sampled_df(problem, optimum, n_refits, _entropy(seed), workers)
+            else:
+                df = refit_df(problem, optimum, workers)
         loglik = problem.family.loglik(problem.observed, optimum.eta, optimum.dispersion)
     return ConditionalAIC(loglik, df, df_se, method, reduced_model)
 
@@ -135,8 +149,9 @@ def _choose(method: str, problem: Problem) -> str:
     if method not in available:
         raise OptionError(
             f"method={method!r} does not apply to this {problem.family.name} model: 'exact' is for "
-            "Gaussian models, and 'steinian' also for Poisson counts with whole weights and for "
-            f"binary responses of one trial each; use {' or '.join(map(repr, available))}"
+            "Gaussian models, 'sampled' for Poisson counts with whole weights and for binary "
+            f"responses of one trial each, and 'steinian' for all these; "
+            f"use {' or '.join(map(repr, available))}"
         )
     return method
 

@@ -15,17 +15,22 @@ def refit_df(problem: GeneralisedProblem, optimum: Optimum, workers: Workers) ->
     """Sum each row's change in eta when its response changes, times the family's factor."""
     changed, factors = problem.family.neighbours(problem.observed, optimum.eta)
     rows, factors = distinct_rows(problem, factors)
-    refitter = Refitter(problem, optimum, problem.curvature(optimum), changed)
-    results = workers.map(refitter, rows, "cAIC refits")
+    refitter = Refitter(problem.for_refits(), optimum, problem.curvature(optimum), changed)
+    return float(factors @ changes_in_eta(refitter, rows, workers, "method='sampled' is quicker"))
+
+
+def changes_in_eta(refitter: Refitter, rows: Ints, workers: Workers, hint: str = "") -> Floats:
+    """How far each row's eta moves in its own refit. Every refit must find its optimum."""
+    results = workers.map(refitter, rows, "cAIC refits", hint)
     failures = {
-        f"row {problem.design.index[row]}": result
+        f"row {refitter.problem.design.index[row]}": result
         for row, result in zip(rows, results, strict=True)
         if isinstance(result, str)
     }
     if failures:
         report = describe_failures("with one response changed", failures, len(rows))
         raise ConvergenceError(f"the cAIC is not available: {report}")
-    return float(factors @ (np.array(results) - optimum.eta[rows]))
+    return np.subtract(np.array(results, float), refitter.optimum.eta[rows], dtype=np.float64)
 
 
 def distinct_rows(problem: GeneralisedProblem, factors: Floats) -> tuple[Ints, Floats]:

@@ -14,7 +14,7 @@ from lmm.family import Family, Observed, numeric_values
 # A share times its trials misses a whole number by this much when it was saved with seven digits.
 _WHOLE = 1e-6
 
-_BY_REFITS = ("steinian", "bootstrap")
+_BY_REFITS = ("steinian", "sampled", "bootstrap")
 
 
 class LaplaceFamily(Family):

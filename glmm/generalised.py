@@ -1,14 +1,16 @@
 """The generalised linear mixed model as a problem: its work space and its optimum."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from glmm.families import LaplaceFamily
+from glmm.families import LaplaceFamily, find_family
 from glmm.hessian import Curvature, measure_curvature
-from glmm.laplace import Laplace, evaluate
+from glmm.laplace import Laplace, evaluate, linear_predictor
 from glmm.pirls import Modes
 from glmm.rows import Rows
 from glmm.separation import may_be_separated, separating_direction
@@ -20,7 +22,6 @@ from lmm.family import refuse_constant
 from lmm.optimise.minimum import Minimum, SecondStart, minimise
 from lmm.optimise.point import Point, spherical_point
 from lmm.problem import CrossProducts, Optimum, Problem, weighted_cross_products
-from lmm.random.products import add_product
 from lmm.random.structure import build_structure
 from lmm.whiten import whiten
 
@@ -35,8 +36,8 @@ class GeneralisedProblem(Problem):
 
     family: LaplaceFamily
 
-    def with_design(self, design: Design) -> "GeneralisedProblem":
-        return generalised_problem(design, self.family, self.backend)
+    def recipe(self) -> tuple[Callable[..., Problem], dict[str, Any]]:
+        return generalised_problem, {"family": self.family.name, "link": self.family.link}
 
     def cross_products(self, optimum: Optimum) -> CrossProducts:
         return weighted_cross_products(self.fixed, self.random, self.working_weights(optimum))
@@ -78,8 +79,7 @@ class GeneralisedProblem(Problem):
         coordinates, start = model.blocks.coordinates, start or self._rough_point()
         again = SecondStart(_SECOND_VARIANCE, self.family.widest_deviation**2 / 2)
         found = minimise(coordinates, partial(evaluate, model), start, again)
-        eta = model.modes.fixed.copy()
-        add_product(model.blocks, model.modes.U, model.modes.u, eta)
+        eta = linear_predictor(model)
         criterion = found.value - 2 * self.family.constant(self.observed)
         point, failure = found.point, self._diagnose(found, model.rows.w)
         return Optimum(point, point.free, model.modes.u.copy(), eta, 1.0, criterion, failure)
@@ -119,16 +119,21 @@ class GeneralisedProblem(Problem):
         )
 
 
-def generalised_problem(design: Design, family: LaplaceFamily, backend: str) -> GeneralisedProblem:
+def generalised_problem(
+    design: Design, backend: str, *, family: str, link: str | None
+) -> GeneralisedProblem:
     """Check the response against its family, and whiten and analyse the design."""
-    observed = family.observe(design.response, design.weights)
+    distribution = find_family(family, link)
+    observed = distribution.observe(design.response, design.weights)
     refuse_constant(design.response, observed)
     for term in design.terms:
-        if len(term.levels) >= observed.y.size and family.is_binary(observed):
+        if len(term.levels) >= observed.y.size and distribution.is_binary(observed):
             raise DataError(
                 f"the grouping factor {term.group!r} has a level for every row, and single binary "
                 "responses say nothing about its variance; remove the term"
             )
     used = (observed.weights > 0).astype(float)
     random = build_structure(design.terms, used, backend)
-    return GeneralisedProblem(design, family, observed, whiten(design.X, used), random, backend)
+    return GeneralisedProblem(
+        design, distribution, observed, whiten(design.X, used), random, backend
+    )

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from glmm.families import find_family
 from glmm.generalised import generalised_problem
 from lmm import MixedModel, fit_lmer
 from lmm.blas import single_threaded_blas
@@ -43,8 +42,7 @@ def fit_glmer(
         check_choice("the link of a gaussian model", link or "identity", ["identity"])
         return fit_lmer(formula, data, reml=False, weights=weights, offset=offset, backend=backend)
     check_backend(backend)
-    distribution = find_family(family, link)
     with single_threaded_blas():
         design = build_design(formula, data, weights=weights, offset=offset)
-        problem = generalised_problem(design, distribution, backend)
+        problem = generalised_problem(design, backend, family=family, link=link)
     return fit(problem)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glmm.laplace import Laplace, evaluate
+from glmm.laplace import Laplace, determinant_slope, evaluate, linear_predictor
 from lmm.arrays import Floats
 from lmm.optimise.point import Point, turn_gradient
 from lmm.optimise.search import new_search
@@ -33,8 +33,11 @@ class Curvature(NamedTuple):
         return covariance
 
 
-def measure_curvature(model: Laplace, point: Point) -> Curvature:
-    """Differentiate the gradient along every coordinate that the boundary leaves free."""
+def measure_curvature(model: Laplace, point: Point, per_row: Floats | None = None) -> Curvature:
+    """Differentiate the gradient along every coordinate that the boundary leaves free.
+
+    `per_row`, of shape (coordinates, 2, n), receives the derivatives of eta and of U a.
+    """
     coordinates = model.blocks.coordinates
     _, _, trial, score, local, rotation, _ = new_search(coordinates, point)
     evaluate(model, point, score, True, 0.0)
@@ -42,11 +45,12 @@ def measure_curvature(model: Laplace, point: Point) -> Curvature:
     local.gradient[:], local.hessian[:] = score.gradient, score.information
     find_bounds(coordinates, point, local)
 
-    def gradient_at(length: float) -> Floats:
+    def values_at(length: float) -> Floats:
         move(coordinates, point, local, length, trial, rotation)
         evaluate(model, trial, score, False, 0.0)
         turn_gradient(coordinates, rotation.transpose(0, 2, 1).copy(), score.gradient, local.work)
-        return score.gradient.copy()
+        watched = () if per_row is None else (linear_predictor(model), determinant_slope(model))
+        return np.concatenate([score.gradient, *watched])
 
     steps = _STEP / np.sqrt(local.hessian.diagonal())
     for j, (t, a, c) in enumerate(coordinates):
@@ -56,7 +60,9 @@ def measure_curvature(model: Laplace, point: Point) -> Curvature:
     free = np.flatnonzero(local.held == 0)
     for j in free.tolist():
         local.step[:] = np.arange(steps.size) == j
-        change = gradient_at(steps[j]) - gradient_at(-steps[j])
-        local.hessian[j, free] = change[free] / (2 * steps[j])
+        slopes = (values_at(steps[j]) - values_at(-steps[j])) / (2 * steps[j])
+        local.hessian[j, free] = slopes[free]
+        if per_row is not None:
+            per_row[j] = slopes[steps.size :].reshape(2, -1)
     local.hessian[:] = (local.hessian + local.hessian.T) / 2
     return Curvature(local, b)

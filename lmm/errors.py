@@ -30,6 +30,10 @@ class ConvergenceError(MixedCaicError):
     """A number was asked for that needs an optimum, and none was found."""
 
 
+class ModelTooLargeError(MixedCaicError, MemoryError):
+    """The model needs more memory than this process can have."""
+
+
 class MixedCaicWarning(UserWarning):
     """Base of every notice that mixedcaic gives."""
 

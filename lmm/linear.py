@@ -1,6 +1,8 @@
 """The linear mixed model as a problem: its checks, and the search for its optimum."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -49,8 +51,8 @@ class LinearProblem(Problem):
         """The divisor of the penalised sum of squares."""
         return self.nobs - len(self.fixed.rows) * self.reml
 
-    def with_design(self, design: Design) -> "LinearProblem":
-        return linear_problem(design, self.restricted, self.backend)
+    def recipe(self) -> tuple[Callable[..., Problem], dict[str, Any]]:
+        return linear_problem, {"reml": self.restricted}
 
     def residual_deviation(self, optimum: Optimum) -> float:
         return optimum.dispersion
@@ -119,7 +121,7 @@ class LinearProblem(Problem):
         )
 
 
-def linear_problem(design: Design, reml: bool, backend: str) -> LinearProblem:
+def linear_problem(design: Design, backend: str, *, reml: bool) -> LinearProblem:
     """Check that a Gaussian model is identified, and reduce its design to cross-products."""
     family = Gaussian()
     observed = family.observe(design.response, design.weights)

@@ -42,5 +42,5 @@ def fit_lmer(
     check_flag("reml", reml)
     with single_threaded_blas():
         design = build_design(formula, data, weights=weights, offset=offset)
-        problem = linear_problem(design, bool(reml), backend)
+        problem = linear_problem(design, backend, reml=bool(reml))
     return fit(problem)

@@ -11,6 +11,7 @@ import pandas as pd
 from lmm.arrays import Floats, Ints
 from lmm.design.table import Data
 from lmm.errors import ConvergenceWarning, notify
+from lmm.factor.symbolic import available_backend
 from lmm.options import check_choice, check_flag
 from lmm.predict.rows import rows_to_predict
 from lmm.predict.selection import Selection, chosen_effects
@@ -18,12 +19,13 @@ from lmm.predict.smooths import effective_df, evaluate_smooth, find_smooth
 from lmm.problem import Optimum, Problem
 from lmm.random import matrices
 from lmm.report import tables, text
+from lmm.storage import Stored, opened, sealed
 
 if TYPE_CHECKING:
     from caic import ConditionalAIC
 
 
-class MixedModel:
+class MixedModel(Stored):
     """A fitted mixed model, linear model or GLM, as `fit_lmer` and `fit_glmer` return it.
 
     It never changes: every attribute is a copy, and `refit` returns a new model.
@@ -31,6 +33,18 @@ class MixedModel:
 
     def __init__(self, problem: Problem, optimum: Optimum) -> None:
         self._problem, self._optimum = problem, optimum
+
+    def __getstate__(self) -> dict[str, Any]:
+        problem = self._problem
+        restore, options = problem.recipe()
+        contents = {"design": problem.design, "backend": problem.backend, "options": options}
+        return sealed(contents | {"optimum": self._optimum}) | {"restore": restore}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        contents = opened(state)
+        design, backend = contents["design"], available_backend(contents["backend"])
+        self._problem = contents["restore"](design, backend, **contents["options"])
+        self._optimum = contents["optimum"]
 
     def __repr__(self) -> str:
         return text.describe(self._problem, self._optimum)

@@ -1,20 +1,26 @@
-"""Running many independent refits on threads, with a progress bar and a prompt Ctrl-C."""
+"""Running many independent refits in chunks, with a progress bar and a prompt Ctrl-C."""
 
 import os
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from lmm.arrays import Ints
 from lmm.blas import single_threaded_blas
+from lmm.errors import OptionError
 from lmm.options import check_count, check_flag
+from lmm.shipping import Outcome, Shipper, run_chunk
 
 _Result = TypeVar("_Result")
 
 # Ctrl-C waits for the chunks that are running, so they grow only until they take this long.
 _CHUNK_SECONDS = 0.1
+
+# A trip to another process costs milliseconds, so chunks for an executor are longer.
+_REMOTE_CHUNK_SECONDS = 1.0
 
 # Unless it is asked for, a progress bar appears only after this long.
 _QUIET_SECONDS = 2.0
@@ -22,16 +28,22 @@ _QUIET_SECONDS = 2.0
 
 @dataclass(frozen=True)
 class Workers:
-    """How to run a loop. `n_jobs` of None or -1 means all cores."""
+    """How to run a loop: on an executor, or else on `n_jobs` threads. None or -1 is all cores."""
 
     n_jobs: int | None = None
     progress: bool | None = None
+    executor: Executor | None = None
 
     def __post_init__(self) -> None:
         if self.n_jobs not in (None, -1):
             check_count("n_jobs", self.n_jobs, 1)
         if self.progress is not None:
             check_flag("progress", self.progress)
+        if self.executor is not None and not isinstance(self.executor, Executor):
+            raise OptionError(
+                f"executor must be a concurrent.futures.Executor, not {self.executor!r}; a dask "
+                "client has one in client.get_executor()"
+            )
 
     @property
     def threads(self) -> int:
@@ -42,43 +54,63 @@ class Workers:
         return len(affinity(0)) if affinity else os.cpu_count() or 1
 
     def map(
-        self, task: Callable[[Ints], Sequence[_Result]], items: Ints, label: str
+        self, task: Callable[[Ints], Sequence[_Result]], items: Ints, label: str, hint: str = ""
     ) -> list[_Result]:
-        """Apply a task to chunks of the items, and return its results in the items' order."""
-        threads, results = self.threads, {}
-        running: dict[Future[tuple[Sequence[_Result], float]], int] = {}
+        """Apply a task to chunks of the items, and return its results in the items' order.
+
+        `hint` is shown beside the progress bar.
+        """
+        results: dict[int, Sequence[_Result]] = {}
+        running: dict[Future[Outcome], slice] = {}
         sent, size = 0, 1
-        with (
-            single_threaded_blas(),
-            ThreadPoolExecutor(threads) as pool,
-            _Progress(label, len(items), self.progress) as progress,
-        ):
+        with ExitStack() as stack:
+            progress = stack.enter_context(_Progress(label, hint, len(items), self.progress))
+            crew: Shipper | _Threads
+            if self.executor:
+                crew, seconds = Shipper(self.executor, task), _REMOTE_CHUNK_SECONDS
+            else:
+                stack.enter_context(single_threaded_blas())
+                pool = stack.enter_context(ThreadPoolExecutor(self.threads))
+                crew, seconds = _Threads(pool, task, self.threads), _CHUNK_SECONDS
+            stack.callback(lambda: [future.cancel() for future in running])
             while running or sent < len(items):
-                while len(running) < threads and sent < len(items):
-                    # Chunks shrink towards the end, so that the threads finish together.
-                    count = min(size, -((sent - len(items)) // threads))
-                    running[pool.submit(_timed, task, items[sent : sent + count])] = sent
-                    sent += count
+                while len(running) < crew.capacity and sent < len(items):
+                    # Chunks shrink towards the end, so that the workers finish together.
+                    chunk = slice(sent, sent + min(size, -((sent - len(items)) // crew.capacity)))
+                    running[crew.submit(items[chunk])], sent = chunk, chunk.stop
                 for future in wait(running, _CHUNK_SECONDS, FIRST_COMPLETED).done:
-                    chunk, seconds = future.result()
-                    results[running.pop(future)] = chunk
-                    size = max(1, int(len(chunk) * min(_CHUNK_SECONDS / seconds, 32)))
-                    progress.advance(len(chunk))
+                    chunk, outcome = running.pop(future), future.result()
+                    if again := crew.follow_up(future, items[chunk]):
+                        running[again] = chunk
+                        continue
+                    results[chunk.start], count = outcome.results, len(outcome.results)
+                    size = max(1, int(count * min(seconds / outcome.seconds, 32)))
+                    progress.advance(count)
         return [result for start in sorted(results) for result in results[start]]
 
 
-def _timed(task: Callable[[Ints], _Result], items: Ints) -> tuple[_Result, float]:
-    start = time.perf_counter()
-    return task(items), max(time.perf_counter() - start, 1e-9)
+@dataclass(frozen=True)
+class _Threads:
+    """This process's own threads, which share the task."""
+
+    pool: Executor
+    task: Callable[[Ints], Sequence[Any]]
+    capacity: int
+
+    def submit(self, items: Ints) -> Future[Outcome]:
+        return self.pool.submit(run_chunk, self.task, items)
+
+    def follow_up(self, future: Future[Outcome], items: Ints) -> None:
+        """A thread always has the task, so no chunk is sent again."""
 
 
 class _Progress:
     """A progress bar on standard error, which costs nothing until it appears."""
 
-    def __init__(self, label: str, total: int, wanted: bool | None) -> None:
+    def __init__(self, label: str, hint: str, total: int, wanted: bool | None) -> None:
         delay = {None: _QUIET_SECONDS, True: 0.0, False: float("inf")}[wanted]
         self._label, self._total, self._due = label, total, time.monotonic() + delay
-        self._done = 0
+        self._hint, self._done = hint, 0
         self._bar: Any = None
 
     def __enter__(self) -> "_Progress":
@@ -95,4 +127,5 @@ class _Progress:
         elif time.monotonic() >= self._due:
             from tqdm import tqdm
 
-            self._bar = tqdm(desc=self._label, total=self._total, initial=self._done, unit="fit")
+            counts = {"total": self._total, "initial": self._done}
+            self._bar = tqdm(desc=self._label, unit="fit", postfix=self._hint, **counts)

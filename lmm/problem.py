@@ -2,10 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 
 from lmm.arrays import Floats
 from lmm.design import Design, Response
@@ -70,8 +72,11 @@ class Problem(ABC):
         """Find the optimum. `native` keeps the work off the GIL, for callers on a thread pool."""
 
     @abstractmethod
-    def with_design(self, design: Design) -> "Problem":
-        """The problem with the same family and options, for another design."""
+    def recipe(self) -> tuple[Callable[..., "Problem"], dict[str, Any]]:
+        """The function that rebuilds this problem from a design, a back end and these options.
+
+        Stored models name that function, so it must keep its name and its module.
+        """
 
     @abstractmethod
     def cross_products(self, optimum: Optimum) -> CrossProducts:
@@ -108,11 +113,20 @@ class Problem(ABC):
         """The diagonal of W."""
         return self.family.working_weights(optimum.eta, self.observed.weights, optimum.dispersion)
 
+    def with_design(self, design: Design) -> "Problem":
+        """The problem with the same family and options, for another design."""
+        build, options = self.recipe()
+        return build(design, self.backend, **options)
+
     def with_response(self, response: Response) -> Self:
         """The same problem for another response. The design and symbolic factor are shared."""
         observed = self.family.observe(response, self.design.weights)
         refuse_constant(response, observed)
         return replace(self, design=replace(self.design, response=response), observed=observed)
+
+    def for_refits(self) -> Self:
+        """The same problem without the caller's frame, which a worker has no use for."""
+        return replace(self, design=replace(self.design, data=pd.DataFrame()))
 
     def with_values(self, y: Floats) -> Self:
         """The same problem for a simulated `observed.y`, good for nothing but `solve`."""

@@ -19,6 +19,7 @@ from lmm.errors import (
     FormulaError,
     MixedCaicError,
     MixedCaicWarning,
+    ModelTooLargeError,
     OptionError,
 )
 from mixedcaic.datasets import list_datasets, load_dataset
@@ -37,6 +38,7 @@ __all__ = [
     "MixedCaicWarning",
     "MixedModel",
     "ModelAverage",
+    "ModelTooLargeError",
     "OptionError",
     "StepResult",
     "caic",

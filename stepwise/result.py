@@ -1,16 +1,18 @@
 """The result of a stepwise search."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 
 from lmm import MixedModel
+from lmm.storage import Stored, opened, sealed
 from stepwise.history import Row
 
 _OPTIONAL_TEXT = dict.fromkeys(["reduced_formula", "failure", "notices"], "string")
 
 
-class StepResult:
+class StepResult(Stored):
     """Where a search ended and what it tried, as `step_caic` returns it. It never changes."""
 
     def __init__(
@@ -18,6 +20,13 @@ class StepResult:
     ) -> None:
         self._models, self._caic, self._finished = tuple(models), caic, finished
         self._rows = tuple(rows)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return sealed(vars(self) | {"_rows": [row._asdict() for row in self._rows]})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        contents = opened(state)
+        vars(self).update(contents, _rows=tuple(Row(**row) for row in contents["_rows"]))
 
     def __repr__(self) -> str:
         failed = sum(row.failure is not None for row in self._rows)

@@ -112,6 +112,10 @@ class Search:
 
     def _attempt(self, candidates: list[Move], parent: MixedModel) -> Iterator[Trial]:
         """The trials in order: on the workers while they are slow, and otherwise on this thread."""
+        if self._workers.executor:
+            task = Attempts(self._judge, parent, candidates)
+            yield from self._workers.map(task, np.arange(len(candidates)), "candidates")
+            return
         threads, done = self._workers.threads, 0
         while done < len(candidates):
             shared = threads > 1 and self._seconds > _THREAD_SECONDS

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Iterable
+from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
@@ -46,6 +47,7 @@ def step_caic(
     allow_unconverged: bool = False,
     trace: bool = False,
     n_jobs: int | None = None,
+    executor: Executor | None = None,
     **caic_options: Any,
 ) -> StepResult:
     """Search for the model with the lowest conditional AIC, one move at a time.
@@ -90,6 +92,8 @@ def step_caic(
         Whether to print each step.
     n_jobs
         The number of threads, by default all cores. It never changes the result.
+    executor
+        Any `concurrent.futures.Executor`, to fit and score the candidates on instead.
     **caic_options
         Options of `caic`, such as `method`, `n_boot` and `seed`. One seed serves every model.
 
@@ -120,7 +124,7 @@ def step_caic(
     for name, limit in ("max_slopes", max_slopes), ("max_steps", max_steps):
         if limit is not None:
             check_count(name, limit, 0)
-    workers, options = _share_work(model, n_jobs, _for_every_model(caic_options))
+    workers, options = _share_work(model, n_jobs, executor, _for_every_model(caic_options))
 
     design = model._problem.design
     candidates = read_candidates(design, group_candidates, slope_candidates, fixed_candidates)
@@ -173,14 +177,16 @@ def _for_every_model(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _share_work(
-    model: MixedModel, n_jobs: int | None, options: dict[str, Any]
+    model: MixedModel, n_jobs: int | None, executor: Executor | None, options: dict[str, Any]
 ) -> tuple[Workers, dict[str, Any]]:
     """The workers for candidates, and the options that give each cAIC its own.
 
     A cAIC that needs refits has many more of those than a step has candidates, so it takes the
-    threads and the candidates wait their turn.
+    threads and the candidates wait their turn. An executor always gets whole candidates.
     """
-    workers = Workers(n_jobs, options.get("progress"))
+    workers = Workers(n_jobs, options.get("progress"), executor)
+    if executor:
+        return workers, options | {"n_jobs": 1, "progress": False}
     if isinstance(model._problem, LinearProblem) and options.get("method") != "bootstrap":
         return workers, options | {"n_jobs": 1}
     return replace(workers, n_jobs=1), options | {"n_jobs": n_jobs}

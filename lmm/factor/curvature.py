@@ -16,6 +16,7 @@ from lmm.arrays import Floats, Ints
 from lmm.compiled import kernel, routine
 from lmm.compiled.foreign import LOWER, NON_UNIT, RIGHT, TRANSPOSED, dsygst, dsymm, dtrsm
 from lmm.factor.panels import Factor, enter, shape, spread_inverse, subtract_sources
+from lmm.memory import require_memory
 
 
 def inverse_traces(factor: Factor, directions: list[Ints]) -> Floats:
@@ -23,6 +24,8 @@ def inverse_traces(factor: Factor, directions: list[Ints]) -> Floats:
 
     The factor must hold its selected inverse.
     """
+    needed = (len(directions) + 1) * factor.L.nbytes + factor.L.nbytes + factor.S.nbytes
+    require_memory(needed, "the exact Hessian of this model", "use method='bootstrap'")
     changes = np.zeros((len(directions), factor.L.size))
     for change, entries in zip(changes, directions, strict=True):
         change[factor.pattern.position[entries]] = 1.0

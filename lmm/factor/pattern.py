@@ -63,12 +63,18 @@ class Elimination(NamedTuple):
     @property
     def widths(self) -> Floats:
         """The number of columns in each supernode."""
-        return np.diff(self.first).astype(float)
+        return np.subtract(self.first[1:], self.first[:-1], dtype=float)
 
     @property
     def size(self) -> float:
         """The number of values in L."""
-        return float(self.widths @ self.heights)
+        return float((self.widths * self.heights).sum())
+
+    @property
+    def operations(self) -> float:
+        """About how many a factorisation takes."""
+        widths, heights = self.widths, self.heights
+        return float((widths * (heights * (heights - widths) + widths**2 / 3)).sum())
 
 
 def eliminate(row: Ints, column: Ints, order: Ints) -> Elimination:

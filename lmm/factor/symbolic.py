@@ -9,16 +9,19 @@ from scipy import sparse
 
 from lmm.arrays import Floats, Ints
 from lmm.blas import single_threaded_blas
-from lmm.errors import OptionError
 from lmm.factor import cholmod
 from lmm.factor.panels import Factor
-from lmm.factor.pattern import Elimination, Pattern, eliminate, lay_out
+from lmm.factor.pattern import UPDATE, Elimination, Pattern, eliminate, lay_out
+from lmm.memory import require_memory
 from lmm.options import check_choice
 
 Backend = Literal["auto", "cholmod", "native"]
 
 # With fewer operations than this, a factorisation is over before CHOLMOD has found an ordering.
 _SMALL = 2e7
+
+# With more than this, finding an ordering costs nothing in comparison.
+_HUGE = 5e10
 
 # With more than this, it gains from BLAS's own threads.
 _THREADED = 2e8
@@ -70,33 +73,56 @@ class Symbolic:
 def analyse(row: Ints, column: Ints, size: int, backend: str) -> Symbolic:
     """Analyse the matrix with these entries, whose columns come in the native order."""
     check_backend(backend)
-    analysis = None
+
+    def reordered() -> Elimination:
+        return eliminate(row, column, cholmod.fill_reducing_order(row, column, size))
+
     if backend == "cholmod" and size:
-        analysis = cholmod.Analysis(row, column, size)
-        plan = eliminate(row, column, analysis.order)
+        plan = reordered()
     else:
         plan = eliminate(row, column, np.arange(size, dtype=np.uint32))
-    if backend == "auto" and _ordering_may_matter(plan, row.size) and cholmod.library():
-        candidate = cholmod.Analysis(row, column, size)
-        reordered = eliminate(row, column, candidate.order)
-        if _WORTHWHILE * _operations(reordered) < _operations(plan):
-            analysis, plan, backend = candidate, reordered, "cholmod"
-    backend = "native" if backend == "auto" else backend
-    return Symbolic(lay_out(row, column, plan), analysis, backend, _operations(plan))
+    if backend == "auto":
+        backend = "native"
+        if _ordering_may_matter(plan) and cholmod.library():
+            other = reordered()
+            if _WORTHWHILE * other.operations < plan.operations:
+                plan, backend = other, "cholmod"
+    _check_memory(plan, backend)
+    analysis = cholmod.Analysis(row, column, plan.order) if backend == "cholmod" and size else None
+    return Symbolic(lay_out(row, column, plan), analysis, backend, plan.operations)
 
 
 def check_backend(backend: str) -> None:
     """Refuse a back end that is unknown or not installed."""
     check_choice("backend", backend, get_args(Backend))
-    if backend == "cholmod" and not cholmod.library():
-        raise OptionError(f"backend='cholmod' needs scikit-sparse 0.4: {cholmod.INSTALL_HINT}")
+    if backend == "cholmod":
+        cholmod.required()
 
 
-def _operations(plan: Elimination) -> float:
-    below = plan.heights - plan.widths
-    return float((plan.heights.astype(float) ** 3 - below**3).sum() / 3)
+def available_backend(backend: str) -> str:
+    """The same back end, or the native one for a stored model where CHOLMOD is not installed."""
+    return "native" if backend == "cholmod" and not cholmod.library() else backend
 
 
-def _ordering_may_matter(plan: Elimination, entries: int) -> bool:
-    """Whether the native order fills in far more entries than the matrix has."""
-    return plan.size > 10 * entries and _operations(plan) > _SMALL
+def _ordering_may_matter(plan: Elimination) -> bool:
+    """Whether the factor is costly, and mostly fill that another order might avoid.
+
+    The columns that nothing updates make about the same fill in any order. Where that covers the
+    factor, as with fully crossed factors, there is nothing to gain.
+    """
+    if plan.operations < _SMALL:
+        return False
+    updated = np.bincount(plan.parent, minlength=plan.parent.size + 1)[plan.first[:-1]] > 0
+    unavoidable = float((plan.heights[~updated].astype(float) ** 2).sum() / 2)
+    return unavoidable < plan.size or plan.operations > _HUGE
+
+
+def _check_memory(plan: Elimination, backend: str) -> None:
+    """Count L and its inverse, the indices, and on CHOLMOD its own factor and the copy of that."""
+    per_value = 16 + 32 * (backend == "cholmod")
+    needed = per_value * plan.size + (4 + 2 * UPDATE.itemsize) * float(plan.heights.sum())
+    advice = "remove a crossed grouping factor, or fit fewer of its levels"
+    if backend == "native" and not cholmod.library():
+        advice += ", or install the CHOLMOD back end, whose ordering may need far less"
+    what = f"the Cholesky factor of this model, with {plan.size:.3g} entries,"
+    require_memory(needed, what, advice, addressable=plan.size < 2**32)

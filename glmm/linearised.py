@@ -1,0 +1,52 @@
+"""An approximation to every row's refit at once, for about the cost of two fits."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from glmm.generalised import GeneralisedProblem
+from glmm.hessian import Curvature, measure_curvature
+from glmm.laplace import leverage_forms
+from lmm.arrays import Floats
+from lmm.problem import Optimum
+
+# Newton's method on one row's equation, with steps of at most one unit of eta.
+_STEPS = 8
+
+
+class Linearised(NamedTuple):
+    """Each row's approximate change in eta, and a guide to how wrong that may be."""
+
+    changes: Floats
+    doubt: Floats
+    curvature: Curvature
+
+
+def linearise(problem: GeneralisedProblem, optimum: Optimum, changed: Floats) -> Linearised:
+    """The response of each row's eta to its own change: through the modes, then the parameters.
+
+    The row's own likelihood is kept exact, and the rest of the model is taken as quadratic. The
+    gradient changes with the row's weighted response by d(U a - 2 eta) / d(parameters).
+    """
+    (y, w), eta, family = problem.observed, optimum.eta, problem.family
+    model, _engine = problem.workspace(native=True)
+    slopes = np.zeros((problem.parameters, 2, y.size))
+    curvature = measure_curvature(model, optimum.point, slopes)
+    h, mu, information = leverage_forms(model), family.mean(eta), w * family.slope(eta)
+    variance = h / np.maximum(1 - information * h, 1e-12)  # of eta, given the other rows
+    push = w * (changed - y)
+
+    own = np.zeros(y.size)
+    for _ in range(_STEPS):
+        gap = variance * (push - w * (family.mean(eta + own) - mu)) - own
+        own += np.clip(gap / (1 + variance * w * family.slope(eta + own)), -1, 1)
+
+    covariance = curvature.covariance()
+    if covariance is None:
+        return Linearised(own, np.abs(own), curvature)
+    pull = (slopes[:, 0] - slopes[:, 1] / 2) * push
+    step = covariance @ pull
+    through_parameters = (slopes[:, 0] * step).sum(axis=0)
+    distance = (pull * step).sum(axis=0)
+    doubt = distance * (np.sqrt(distance) + np.abs(own)) + np.abs(own) ** 3 / 100
+    return Linearised(own + through_parameters, doubt, curvature)
