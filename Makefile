@@ -1,9 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
-R_PACKAGES := r-base-core r-cran-caic4 r-cran-glmmtmb r-cran-jsonlite r-cran-lme4 r-cran-mass \
-	r-cran-mlmrev r-cran-nlme
+R_PACKAGES := r-base-core r-cran-caic4 r-cran-gamm4 r-cran-glmmtmb r-cran-jsonlite r-cran-lme4 \
+	r-cran-mass r-cran-mlmrev r-cran-nlme
 
-.PHONY: demo test lint bench fixtures data dist cholmod r
+.PHONY: demo test lint bench bench-quick bench-docs fixtures data dist cholmod r
 
 # Fit the paper's models and print their conditional AICs.
 demo: cholmod
@@ -18,9 +18,22 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Time mixedcaic beside R: every case, or some with CASES="grouseticks-caic bacteria-caic".
-bench: cholmod r
+# Time mixedcaic beside R and the Python peers: every case, or some with CASES="Chem97 pupils".
+bench: cholmod r .venv-peers/installed
 	$(BIN)/python -m benchmarks $(CASES)
+
+bench-quick: cholmod r .venv-peers/installed
+	$(BIN)/python -m benchmarks --quick --results build/benchmarks-quick.json
+
+# Write the results of `make bench` into docs/performance.md.
+bench-docs: .venv/installed-dev
+	$(BIN)/python -m benchmarks.publish
+
+# The peers have their own environment, because one of them is also named glmm.
+.venv-peers/installed: benchmarks/peers.txt | $(BIN)/pip
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/python -m pip install --quiet --disable-pip-version-check --requirement $<
+	@touch $@
 
 # Record R's answers in tests/fixtures again.
 fixtures: r

@@ -1,56 +1,168 @@
-"""The table of benchmark cases. To add a case, add a row."""
+"""The benchmark cases and their targets. To add a case, add it to `CASES`."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import replace
 
-Task = Literal["fit", "caic", "fit+caic"]
-Peer = Literal["lme4", "cAIC4", "refit-loop"]
+from benchmarks import models
+from benchmarks.entries import THREADS, Case, Entry, Program, Target, Threads
+from benchmarks.models import Model
 
+# A criterion this close is the same optimum: glmer at its defaults is off by 1e-4 or more.
+SAME_ANSWER = 0.01
+# lme4::refit stops early, which moves the cAIC of grouseticks by 0.16.
+SAME_REFIT_CAIC = 0.5
+PEER_TIMEOUT = 8.0
 
-@dataclass(frozen=True)
-class Model:
-    """A model, and the R package that holds its data."""
-
-    package: str
-    data: str
-    formula: str
-    family: str = "gaussian"
-    centred: tuple[str, ...] = ()
-    """Columns to read as numbers and centre first."""
-
-
-@dataclass(frozen=True)
-class Case:
-    """A piece of work to time, and the peers that do it too.
-
-    The answer of a "fit" is the criterion, and that of the other tasks is the cAIC. A "caic" is
-    timed from a newly fitted model, and the other tasks from the data frame and the formula.
-    """
-
-    model: Model
-    task: Task
-    peers: tuple[Peer, ...]
+FIT = Entry("fit", "fit")
+CAIC_TIME = Target("time", "≤", 2)
+CAIC_MEMORY = Target("memory", "≤", 2)
+GAUSSIAN_CAIC = Entry("cAIC", "caic", targets=(CAIC_TIME,))
 
 
-SLEEPSTUDY = Model("lme4", "sleepstudy", "Reaction ~ Days + (Days|Subject)")
-HSB82 = Model("mlmRev", "Hsb82", "mAch ~ meanses + cses + (cses|school)")
-INSTEVAL = Model("lme4", "InstEval", "y ~ service + (1|s) + (1|d) + (1|dept)")
-BACTERIA = Model("MASS", "bacteria", "y ~ trt + week + (1|ID)", "binomial")
-GROUSETICKS = Model(
-    "lme4",
-    "grouseticks",
-    "TICKS ~ YEAR + HEIGHT + (1|BROOD) + (1|INDEX)",
-    "poisson",
-    centred=("YEAR", "HEIGHT"),
-)
+def faster(times: float, threads: tuple[Threads, ...] = THREADS) -> tuple[Target]:
+    """The target that a rival takes this many times as long."""
+    return (Target("time", "≥", times, threads),)
+
+
+def back_ends(threads: tuple[Threads, ...] = THREADS) -> list[Entry]:
+    """Both back ends. "auto" is within 25% of the faster if neither takes under 0.8 of its time."""
+    rival = replace(FIT, targets=faster(0.8), tolerance=SAME_ANSWER, timeout=25, threads=threads)
+    return [replace(rival, label=f"fit, {name}", backend=name) for name in ("native", "cholmod")]
+
+
+def reference_fit(
+    model: Model,
+    *,
+    over_lme4: float = 5,
+    over_python: float | None = None,
+    statsmodels: bool = False,
+    slow: bool = False,
+    caic: Entry = GAUSSIAN_CAIC,
+    tolerance: float = SAME_ANSWER,
+) -> Case:
+    """A fit beside its own cAIC if it is Gaussian, both back ends, lme4 and the Python peers."""
+    peers: list[Program] = ["glmm", "mixedlm"]
+    if statsmodels:
+        peers.append("statsmodels")
+    targets = faster(over_python) if over_python else ()
+    return Case(
+        model,
+        (
+            FIT,
+            *([caic] if model.family == "gaussian" else []),
+            *back_ends(),
+            Entry("lme4", "fit", "R", faster(over_lme4), tolerance=tolerance, once=slow),
+            *(
+                Entry(peer, "fit", peer, targets, tolerance=SAME_ANSWER, timeout=PEER_TIMEOUT)
+                for peer in peers
+            ),
+        ),
+    )
+
+
+def refit_caic(model: Model, rival: str) -> Case:
+    """The cAIC of a Poisson or Bernoulli model, which takes a refit for each row."""
+    target = faster(1500, ("all",))
+    in_r = Entry(rival, "caic", "R", target, tolerance=SAME_REFIT_CAIC, timeout=150, once=True)
+    return Case(model, (Entry("cAIC", "caic"), in_r))
+
+
+def gaussian_caic(model: Model) -> Case:
+    """The cAIC of a Gaussian model beside cAIC4's."""
+    in_r = Entry("cAIC4", "caic", "R", tolerance=SAME_ANSWER, once=True)
+    return Case(model, (Entry("cAIC", "caic"), in_r))
+
+
+def refit(model: Model) -> Case:
+    """A refit to a new response."""
+    in_r = Entry("lme4", "refit", "R", faster(20), tolerance=SAME_ANSWER, once=True)
+    return Case(model, (Entry("refit", "refit"), in_r))
+
+
+def search(model: Model, note: str = "") -> Case:
+    """A stepwise search, with the fit of its starting model."""
+    in_r = Entry("stepcAIC", "search", "R", faster(20), tolerance=SAME_ANSWER, once=True, note=note)
+    return Case(model, (Entry("search", "search"), in_r))
+
+
+def large_fit(model: Model, gigabytes: float | None = None) -> Case:
+    """A large Gaussian fit and its cAIC within a memory limit, and both back ends on all cores."""
+    limit = (Target("peak GB", "≤", gigabytes),) if gigabytes else ()
+    caic = replace(GAUSSIAN_CAIC, targets=(CAIC_TIME, CAIC_MEMORY, *limit))
+    return Case(model, (replace(FIT, targets=limit), caic, *back_ends(("all",))))
+
+
+def growth(model: Model) -> Case:
+    """The cost of ten times the rows and groups."""
+    targets = Target("time", "≤", 12), Target("memory", "≤", 12)
+    tenth = Entry("fit and cAIC, 100,000 rows", "fit+caic", shrink=10)
+    return Case(model, (tenth, Entry("fit and cAIC, 1,000,000 rows", "fit+caic", targets=targets)))
+
+
+def sampled(model: Model) -> Case:
+    """The cAIC from a sample of refits, against the time of the fit."""
+    caic = Entry("sampled cAIC", "sampled", targets=(Target("time", "≤", 50),))
+    return Case(model, (FIT, caic, *back_ends(("all",))))
+
+
+def new_process(model: Model) -> Case:
+    """A process that imports, fits and prints the cAIC, with compiled code cached."""
+    in_r = Entry("Rscript", "launch", "R", faster(1), tolerance=SAME_ANSWER)
+    return Case(model, (Entry("import, fit and cAIC", "launch"), in_r))
+
+
+def first_call(model: Model) -> Case:
+    """The same with nothing cached."""
+    entry = Entry("import, compile, fit and cAIC", "first launch", timeout=300, threads=("all",))
+    return Case(model, (entry,))
+
 
 CASES = {
-    "sleepstudy-fit": Case(SLEEPSTUDY, "fit", ("lme4",)),
-    "sleepstudy-caic": Case(SLEEPSTUDY, "caic", ("cAIC4",)),
-    "grouseticks-caic": Case(GROUSETICKS, "caic", ("cAIC4",)),
-    "hsb82-caic": Case(HSB82, "caic", ("cAIC4",)),
-    # cAIC4 1.0 ignores the flipped response of a Bernoulli model.
-    "bacteria-caic": Case(BACTERIA, "caic", ("refit-loop",)),
-    # One of cAIC4's n x n matrices would take 43 GB.
-    "insteval-fit-caic": Case(INSTEVAL, "fit+caic", ()),
+    "sleepstudy": reference_fit(models.SLEEPSTUDY, statsmodels=True),
+    "Penicillin": reference_fit(models.PENICILLIN, statsmodels=True),
+    "Chem97": reference_fit(models.CHEM97, over_python=1, statsmodels=True),
+    "InstEval": reference_fit(
+        models.INSTEVAL,
+        over_python=3,
+        slow=True,
+        caic=replace(GAUSSIAN_CAIC, targets=(CAIC_TIME, CAIC_MEMORY)),
+    ),
+    "grouseticks": reference_fit(models.GROUSETICKS, over_python=1),
+    "Contraception": reference_fit(models.CONTRACEPTION, over_python=1),
+    "VerbAgg": reference_fit(models.VERBAGG, over_python=1, slow=True),
+    "20-parameters": reference_fit(models.MAXIMAL, over_lme4=10, slow=True, tolerance=1e-5),
+    "sleepstudy-caic": gaussian_caic(models.SLEEPSTUDY),
+    "Hsb82-caic": gaussian_caic(models.HSB82),
+    "grouseticks-caic": refit_caic(models.GROUSETICKS, "cAIC4"),
+    "bacteria-caic": refit_caic(models.BACTERIA, "lme4 refit loop"),
+    "Contraception-caic": refit_caic(models.CONTRACEPTION, "lme4 refit loop"),
+    "sleepstudy-refit": refit(models.SLEEPSTUDY),
+    "grouseticks-refit": refit(models.GROUSETICKS),
+    "Pastes-backward": search(models.PASTES_BACKWARD),
+    "Pastes-forward": search(models.PASTES_FORWARD),
+    "guWahba-backward": search(models.GU_WAHBA_BACKWARD, "stops early, so does less work"),
+    "guWahba-both": search(models.GU_WAHBA_BOTH, "stops at a zero variance, so does less work"),
+    "guWahba-keep": search(models.GU_WAHBA_KEEP),
+    "new-process": new_process(models.SLEEPSTUDY),
+    "first-call-lmm": first_call(models.SLEEPSTUDY),
+    "first-call-glmm": first_call(models.BACTERIA),
+    "million-slopes": large_fit(models.SLOPES, gigabytes=2),
+    "million-nested": large_fit(models.NESTED, gigabytes=2),
+    "million-crossed": large_fit(models.CROSSED, gigabytes=4),
+    "pupils": large_fit(models.PUPILS),
+    "growth-slopes": growth(models.SLOPES),
+    "growth-nested": growth(models.NESTED),
+    "sampled-poisson": sampled(models.COUNTS),
+    "sampled-bernoulli": sampled(models.SUCCESSES),
 }
+
+QUICK = (
+    "sleepstudy",
+    "Chem97",
+    "grouseticks",
+    "sleepstudy-caic",
+    "bacteria-caic",
+    "sleepstudy-refit",
+    "Pastes-backward",
+    "new-process",
+    "growth-slopes",
+)

@@ -1,76 +1,116 @@
-"""Measure one case with one program, in a process of its own.
+"""Have a worker process measure entries, and watch over it.
 
-A worker takes its job as JSON in its one argument, and prints its measurement as JSON.
+A worker takes its job as JSON in its one argument, and prints lines of JSON: ``{"prepare":
+label}`` before an entry's untimed work, ``{"begin": label}`` to start its time-out, and a
+measurement with its ``label`` to end it.
 """
 
 import json
-import os
 import subprocess
 import sys
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from pathlib import Path
+from tempfile import TemporaryFile
+from threading import Timer
 
-from benchmarks.cases import Case
+from benchmarks import ROOT
+from benchmarks.datasets import stored
+from benchmarks.entries import Entry, Program, Threads
+from benchmarks.machine import confined, environment
+from benchmarks.models import Model
+from benchmarks.results import Failure, Measurement, Outcome
 
-OURS = "mixedcaic"
-ROOT = Path(__file__).resolve().parents[1]
-
-# A worker repeats its task until this much time has gone, and reports the median.
-REPEAT_SECONDS = 2.0
-THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
-
-
-@dataclass(frozen=True)
-class Measurement:
-    """The warm time of a task, the peak memory of its whole process, and its answer."""
-
-    seconds: float
-    peak_bytes: float
-    answer: float
+REPEAT_SECONDS = 1.0
 
 
-@dataclass(frozen=True)
-class Failure:
-    """Why a program gave no answer."""
+class Workshop:
+    """Runs workers in a scratch folder that holds the data.
 
-    reason: str
-    timed_out: bool = False
+    Of the checkout, only this package is visible there, so the peer named glmm does not meet ours.
+    """
+
+    def __init__(self, folder: Path, peers_python: Path, seconds: float = REPEAT_SECONDS) -> None:
+        self.folder = folder
+        self.peers_python = peers_python.absolute()
+        self.seconds = seconds
+        (folder / "benchmarks").symlink_to(ROOT / "benchmarks")
+
+    def measure(self, model: Model, entries: list[Entry], threads: Threads) -> dict[str, Outcome]:
+        """Time entries of one program in turns. If one ends the worker, the rest get another."""
+        outcomes: dict[str, Outcome] = {}
+        while waiting := [entry for entry in entries if entry.label not in outcomes]:
+            outcomes |= self._run_worker(model, waiting, threads)
+        return outcomes
+
+    def _run_worker(
+        self, model: Model, entries: list[Entry], threads: Threads
+    ) -> dict[str, Outcome]:
+        command = [*self._worker(entries[0].program), self._job(model, entries, threads)]
+        timeouts = {entry.label: entry.timeout for entry in entries}
+        outcomes: dict[str, Outcome] = {}
+        running: str | None = None
+        with (
+            TemporaryFile("w+") as errors,
+            subprocess.Popen(
+                confined(command, threads),
+                cwd=self.folder,
+                env=environment(threads),
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
+                stderr=errors,
+                text=True,
+            ) as worker,
+        ):
+
+            def time_out(label: str) -> None:
+                outcomes[label] = Failure.time_out(timeouts[label])
+                worker.kill()
+
+            alarm = Timer(0, worker.kill)
+            for line in worker.stdout or ():
+                if not line.startswith("{"):
+                    continue
+                alarm.cancel()
+                message = json.loads(line)
+                if running := message.get("begin"):
+                    alarm = Timer(timeouts[running], time_out, [running])
+                    alarm.daemon = True
+                    alarm.start()
+                elif "prepare" in message:
+                    running = message["prepare"]
+                else:
+                    label = message.pop("label")
+                    outcomes[label] = Measurement(**message)
+            alarm.cancel()
+            status = worker.wait()
+            errors.seek(0)
+            failure = failure_from(errors.read(), status)
+
+        if running:
+            outcomes.setdefault(running, failure)
+        return outcomes or dict.fromkeys(timeouts, failure)
+
+    def _worker(self, program: Program) -> list[str]:
+        if program == "R":
+            return ["Rscript", "benchmarks/workers/r_peers.R"]
+        if program == "mixedcaic":
+            return [sys.executable, "-m", "benchmarks.workers.ours"]
+        return [str(self.peers_python), "-E", "-m", "benchmarks.workers.python_peers"]
+
+    def _job(self, model: Model, entries: list[Entry], threads: Threads) -> str:
+        def data(shrink: int) -> str:
+            return str(stored(self.folder, model.data, shrink))
+
+        job = asdict(model) | {
+            "entries": [asdict(entry) | {"data": data(entry.shrink)} for entry in entries],
+            "warm_up": data(100 if model.large else 1),
+            "threads": 1 if threads == "one" else None,
+            "seconds": self.seconds,
+        }
+        return json.dumps(job)
 
 
-def export_data(case: Case, folder: Path) -> None:
-    """Have R write the case's data into `folder`, where our worker reads it."""
-    script = ROOT / "benchmarks" / "export_data.R"
-    subprocess.run(["Rscript", script, folder, case.model.package, case.model.data], check=True)
-
-
-def measure(
-    case: Case, program: str, folder: Path, *, threads: int | None, timeout: float
-) -> Measurement | Failure:
-    """Run `case` with mixedcaic or a peer, on all cores unless `threads` limits them."""
-    job = asdict(case.model) | {
-        "task": case.task,
-        "program": program,
-        "folder": str(folder),
-        "threads": threads,
-        "repeat_seconds": REPEAT_SECONDS,
-    }
-    if program == OURS:
-        worker = [sys.executable, "-m", "benchmarks.time_mixedcaic"]
-    else:
-        worker = ["Rscript", "benchmarks/time_r.R"]
-    limits = dict.fromkeys(THREAD_VARIABLES, str(threads)) if threads else {}
-    try:
-        done = subprocess.run(
-            [*worker, json.dumps(job)],
-            cwd=ROOT,
-            env=os.environ | limits,
-            capture_output=True,
-            text=True,
-            timeout=timeout,
-            check=False,
-        )
-    except subprocess.TimeoutExpired:
-        return Failure(f"no answer in {timeout:g} s", timed_out=True)
-    if done.returncode != 0:
-        return Failure(f"failed with status {done.returncode}\n{done.stderr.rstrip()}")
-    return Measurement(**json.loads(done.stdout.splitlines()[-1]))
+def failure_from(stderr: str, status: int) -> Failure:
+    """A process's last words, or else its exit status."""
+    lines = [line for line in stderr.splitlines() if line.strip() and line != "Execution halted"]
+    return Failure(lines[-1].strip() if lines else f"exit status {status}")

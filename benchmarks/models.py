@@ -1,0 +1,99 @@
+"""The models that are timed."""
+
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Search:
+    """A stepwise search, as options of `step_caic` and as the same call in R."""
+
+    options: dict[str, Any]
+    r_call: str
+
+
+@dataclass(frozen=True)
+class Model:
+    """A formula, and the name of its data in `benchmarks.datasets`."""
+
+    data: str
+    formula: str
+    family: str = "gaussian"
+    large: bool = False
+    """Whether to warm up on a hundredth of the data, which must then be simulated."""
+    search: Search | None = None
+
+
+SLEEPSTUDY = Model("sleepstudy", "Reaction ~ Days + (Days|Subject)")
+PENICILLIN = Model("Penicillin", "diameter ~ 1 + (1|plate) + (1|sample)")
+CHEM97 = Model("Chem97", "score ~ gcsecnt + (1|school) + (1|lea)")
+INSTEVAL = Model("InstEval", "y ~ service + (1|s) + (1|d) + (1|dept)")
+HSB82 = Model("Hsb82", "mAch ~ meanses + cses + (cses|school)")
+GROUSETICKS = Model("grouseticks", "TICKS ~ YEAR + HEIGHT + (1|BROOD) + (1|INDEX)", "poisson")
+BACTERIA = Model("bacteria", "y ~ trt + week + (1|ID)", "binomial")
+CONTRACEPTION = Model("Contraception", "use ~ age + urban + livch + (1|district)", "binomial")
+VERBAGG = Model("VerbAgg", "r2 ~ Anger + Gender + btype + situ + (1|id) + (1|item)", "binomial")
+
+MAXIMAL = Model("maximal", "y ~ a + b + ab + (a + b + ab|subject) + (a + b + ab|item)")
+SLOPES = Model("slopes", "y ~ x + (x|group)", large=True)
+NESTED = Model("nested", "y ~ x + (1|inner) + (1|middle) + (1|outer)", large=True)
+CROSSED = Model("crossed", "y ~ x + (1|rater) + (1|item)", large=True)
+PUPILS = Model("pupils", "y ~ x + (1|pupil) + (1|teacher) + (1|school)", large=True)
+COUNTS = Model("discrete", "count ~ x + (1|group)", "poisson", large=True)
+SUCCESSES = Model("discrete", "success ~ x + (1|group)", "binomial", large=True)
+
+# The searches in section 5 of Saefken et al. (2021). In R, the data are named `frame`.
+PASTES_BACKWARD = Model(
+    "Pastes",
+    "strength ~ 1 + (1|sample) + (1|batch)",
+    search=Search(
+        {"direction": "backward"},
+        """stepcAIC(lmer(strength ~ 1 + (1|sample) + (1|batch), frame),
+                    direction = "backward", data = frame)""",
+    ),
+)
+PASTES_FORWARD = Model(
+    "Pastes",
+    "strength ~ 1",
+    search=Search(
+        {"direction": "forward", "group_candidates": ["batch", "sample"]},
+        """stepcAIC(lm(strength ~ 1, frame), direction = "forward",
+                    groupCandidates = c("batch", "sample"), data = frame)""",
+    ),
+)
+# The paper first tries s(x3), on which stepcAIC fails, and then starts again from this model.
+GU_WAHBA_BACKWARD = Model(
+    "guWahbaData",
+    "y ~ x1 + x3 + (1|fac)",
+    search=Search(
+        {"direction": "backward"},
+        """stepcAIC(gamm4::gamm4(y ~ x1 + x3, data = frame, random = ~ (1|fac)),
+                    direction = "backward", data = frame)""",
+    ),
+)
+GU_WAHBA_BOTH = Model(
+    "guWahbaData",
+    "y ~ s(x0) + x1 + s(x2, bs='ps') + (1|fac)",
+    search=Search(
+        {"direction": "both", "fixed_candidates": ["x1", "x3"]},
+        """stepcAIC(gamm4::gamm4(y ~ s(x0) + x1 + s(x2, bs = "ps"), data = frame,
+                                 random = ~ (1|fac)),
+                    direction = "both", fixEfCandidates = c("x1", "x3"), data = frame)""",
+    ),
+)
+GU_WAHBA_KEEP = Model(
+    "guWahbaData",
+    "y ~ s(x0, bs='ps') + x2 + (1|fac)",
+    search=Search(
+        {
+            "direction": "both",
+            "fixed_candidates": ["x1", "x3"],
+            "bs_type": "cs",
+            "keep": "s(x0, bs='ps') + x2 + (1|fac)",
+        },
+        """stepcAIC(gamm4::gamm4(y ~ s(x0, bs = "ps") + x2, data = frame, random = ~ (1|fac)),
+                    direction = "both", fixEfCandidates = c("x1", "x3"), bsType = "cs",
+                    keep = list(fixed = ~ s(x0, bs = "ps") + x2, random = ~ (1|fac)),
+                    data = frame)""",
+    ),
+)

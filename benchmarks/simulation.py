@@ -1,0 +1,98 @@
+"""Simulated designs. `shrink` divides the numbers of rows and groups of the large ones."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+Codes = NDArray[np.int64]
+
+SEED = 2021
+
+
+def simulate(name: str, shrink: int = 1) -> pd.DataFrame:
+    """The data of a design in `DESIGNS`, the same on every call."""
+    return DESIGNS[name](np.random.default_rng(SEED), shrink)
+
+
+def maximal(rng: Generator, _shrink: int) -> pd.DataFrame:
+    """60 subjects each see 32 items in a 2 × 2 design; all four effects vary with both."""
+    subject, item = np.divmod(np.arange(60 * 32), 32)
+    a, b = (subject + item) % 2 - 0.5, (subject + item) // 2 % 2 - 0.5
+    X = np.column_stack([np.ones(len(a)), a, b, a * b])
+    sd = np.array([1.0, 0.6, 0.6, 0.8])
+    covariance = np.outer(sd, sd) * (0.3 + 0.7 * np.eye(4))
+    effects = (
+        np.array([2.0, 0.5, 0.3, 0.2])
+        + rng.multivariate_normal(np.zeros(4), covariance, 60, method="cholesky")[subject]
+        + rng.multivariate_normal(np.zeros(4), covariance, 32, method="cholesky")[item]
+    )
+    y = (X * effects).sum(axis=1) + rng.normal(size=len(X))
+    factors = {"subject": _factor(rng, subject), "item": _factor(rng, item)}
+    return pd.DataFrame({"y": y, "a": a, "b": b, "ab": a * b, **factors})
+
+
+def slopes(rng: Generator, shrink: int) -> pd.DataFrame:
+    """1,000,000 rows in 100,000 groups, each with its own intercept and slope."""
+    group = rng.integers(100_000 // shrink, size=1_000_000 // shrink)
+    frame = _with_intercepts(rng, group=group)
+    return frame.assign(y=frame.y + frame.x * _effects(rng, group, sd=0.5))
+
+
+def nested(rng: Generator, shrink: int) -> pd.DataFrame:
+    """1,000,000 rows in 100,000 groups, within 10,000, within 1,000."""
+    inner = rng.integers(100_000 // shrink, size=1_000_000 // shrink)
+    return _with_intercepts(rng, inner=inner, middle=inner // 10, outer=inner // 100)
+
+
+def crossed(rng: Generator, shrink: int) -> pd.DataFrame:
+    """1,000,000 rows that pair 6,000 raters with 4,000 items at random."""
+    n = 1_000_000 // shrink
+    rater, item = rng.integers(6_000 // shrink, size=n), rng.integers(4_000 // shrink, size=n)
+    return _with_intercepts(rng, rater=rater, item=item)
+
+
+def pupils(rng: Generator, shrink: int) -> pd.DataFrame:
+    """100,000 pupils over four years, in 1,000 schools of 20 teachers.
+
+    Each year a pupil draws a teacher of their school. One pupil in fifty moves half-way, to one
+    of the next five schools.
+    """
+    n_pupils, n_schools = 100_000 // shrink, 1_000 // shrink
+    pupil, year = np.divmod(np.arange(4 * n_pupils), 4)
+    move = (rng.random(n_pupils) < 0.02) * rng.integers(1, 6, size=n_pupils)
+    school = (pupil + move[pupil] * (year >= 2)) % n_schools
+    teacher = 20 * school + rng.integers(20, size=len(pupil))
+    return _with_intercepts(rng, pupil=pupil, teacher=teacher, school=school)
+
+
+def discrete(rng: Generator, shrink: int) -> pd.DataFrame:
+    """100,000 Poisson and Bernoulli responses in 5,000 groups."""
+    group = rng.integers(5_000 // shrink, size=100_000 // shrink)
+    x = rng.normal(size=len(group))
+    eta = 0.3 + 0.4 * x + _effects(rng, group, sd=0.7)
+    count, success = rng.poisson(np.exp(eta)), rng.binomial(1, 1 / (1 + np.exp(-eta)))
+    return pd.DataFrame({"count": count, "success": success, "x": x, "group": _factor(rng, group)})
+
+
+def _with_intercepts(rng: Generator, **groupings: Codes) -> pd.DataFrame:
+    intercept = np.sum([_effects(rng, codes, sd=0.7) for codes in groupings.values()], axis=0)
+    x, noise = rng.normal(size=(2, len(intercept)))
+    factors = {name: _factor(rng, codes) for name, codes in groupings.items()}
+    return pd.DataFrame({"y": 1 + intercept + 0.5 * x + noise, "x": x, **factors})
+
+
+def _effects(rng: Generator, codes: Codes, sd: float) -> NDArray[np.float64]:
+    return rng.normal(scale=sd, size=int(codes.max()) + 1)[codes]
+
+
+def _factor(rng: Generator, codes: Codes) -> "pd.Categorical[int]":
+    """Label the groups in random order, so that the labels do not give the structure away."""
+    return pd.Categorical(rng.permutation(int(codes.max()) + 1)[codes])
+
+
+DESIGNS: dict[str, Callable[[Generator, int], pd.DataFrame]] = {
+    design.__name__: design for design in (maximal, slopes, nested, crossed, pupils, discrete)
+}

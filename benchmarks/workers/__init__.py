@@ -1,0 +1,1 @@
+"""The programs that do the timing, each in a process of its own."""
