@@ -3,7 +3,7 @@
 The names in `__all__` are the public interface. Submodules are private.
 """
 
-from mixedcaic import _shadowing  # noqa: F401 - must run before our other packages are imported
+from mixedcaic import _loading  # noqa: F401 - must run before our other packages are imported
 
 # isort: split
 from caic import ConditionalAIC, ModelAverage, caic, compare, model_average

@@ -57,6 +57,7 @@ class Elimination(NamedTuple):
 
     order: Ints
     parent: Ints  # the elimination tree
+    postorder: Ints
     first: Ints
     heights: Ints
 
@@ -71,10 +72,10 @@ class Elimination(NamedTuple):
         return float((self.widths * self.heights).sum())
 
     @property
-    def operations(self) -> float:
-        """About how many a factorisation takes."""
+    def operations(self) -> Floats:
+        """About how many each supernode takes."""
         widths, heights = self.widths, self.heights
-        return float((widths * (heights * (heights - widths) + widths**2 / 3)).sum())
+        return widths * (heights * (heights - widths) + widths**2 / 3)
 
 
 def eliminate(row: Ints, column: Ints, order: Ints) -> Elimination:
@@ -82,12 +83,12 @@ def eliminate(row: Ints, column: Ints, order: Ints) -> Elimination:
     later, earlier = _ranked(row, column, order)
     parent, visit = _elimination_tree(*group_by(later, order.size), earlier)
     counts = _column_counts(*group_by(earlier, order.size), later, parent, visit)
-    return Elimination(order, parent, *_supernodes(parent, counts))
+    return Elimination(order, parent, visit, *_supernodes(parent, counts))
 
 
 def lay_out(row: Ints, column: Ints, plan: Elimination) -> Pattern:
     """Find the rows of every supernode, and which supernodes update which."""
-    order, parent, first, heights = plan
+    order, parent, _, first, heights = plan
     widths = np.diff(first)
     owner = np.repeat(np.arange(widths.size, dtype=np.uint32), widths)
     row_start, value_start = _starts(heights), _starts(heights * widths)

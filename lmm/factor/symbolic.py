@@ -10,24 +10,16 @@ from scipy import sparse
 from lmm.arrays import Floats, Ints
 from lmm.blas import single_threaded_blas
 from lmm.factor import cholmod
+from lmm.factor.ordering import choose_order
 from lmm.factor.panels import Factor
-from lmm.factor.pattern import UPDATE, Elimination, Pattern, eliminate, lay_out
+from lmm.factor.pattern import UPDATE, Elimination, Pattern, lay_out
 from lmm.memory import require_memory
 from lmm.options import check_choice
 
 Backend = Literal["auto", "cholmod", "native"]
 
-# With fewer operations than this, a factorisation is over before CHOLMOD has found an ordering.
-_SMALL = 2e7
-
-# With more than this, finding an ordering costs nothing in comparison.
-_HUGE = 5e10
-
-# With more than this, it gains from BLAS's own threads.
+# With more operations than this, a factorisation gains from BLAS's own threads.
 _THREADED = 2e8
-
-# CHOLMOD's ordering must save this factor in operations to pay for its calls and copies.
-_WORTHWHILE = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,23 +65,10 @@ class Symbolic:
 def analyse(row: Ints, column: Ints, size: int, backend: str) -> Symbolic:
     """Analyse the matrix with these entries, whose columns come in the native order."""
     check_backend(backend)
-
-    def reordered() -> Elimination:
-        return eliminate(row, column, cholmod.fill_reducing_order(row, column, size))
-
-    if backend == "cholmod" and size:
-        plan = reordered()
-    else:
-        plan = eliminate(row, column, np.arange(size, dtype=np.uint32))
-    if backend == "auto":
-        backend = "native"
-        if _ordering_may_matter(plan) and cholmod.library():
-            other = reordered()
-            if _WORTHWHILE * other.operations < plan.operations:
-                plan, backend = other, "cholmod"
+    plan, backend = choose_order(row, column, size, backend)
     _check_memory(plan, backend)
     analysis = cholmod.Analysis(row, column, plan.order) if backend == "cholmod" and size else None
-    return Symbolic(lay_out(row, column, plan), analysis, backend, plan.operations)
+    return Symbolic(lay_out(row, column, plan), analysis, backend, plan.operations.sum())
 
 
 def check_backend(backend: str) -> None:
@@ -102,19 +81,6 @@ def check_backend(backend: str) -> None:
 def available_backend(backend: str) -> str:
     """The same back end, or the native one for a stored model where CHOLMOD is not installed."""
     return "native" if backend == "cholmod" and not cholmod.library() else backend
-
-
-def _ordering_may_matter(plan: Elimination) -> bool:
-    """Whether the factor is costly, and mostly fill that another order might avoid.
-
-    The columns that nothing updates make about the same fill in any order. Where that covers the
-    factor, as with fully crossed factors, there is nothing to gain.
-    """
-    if plan.operations < _SMALL:
-        return False
-    updated = np.bincount(plan.parent, minlength=plan.parent.size + 1)[plan.first[:-1]] > 0
-    unavoidable = float((plan.heights[~updated].astype(float) ** 2).sum() / 2)
-    return unavoidable < plan.size or plan.operations > _HUGE
 
 
 def _check_memory(plan: Elimination, backend: str) -> None:
