@@ -82,8 +82,11 @@ class Poisson(LaplaceFamily):
         mu = np.exp(eta)
         return _shares(rng.poisson(weights * mu).astype(float), weights, mu)
 
-    def working_weights(self, eta: Floats, weights: Floats, dispersion: float) -> Floats:
-        return weights * np.exp(eta)
+    def variance(self, eta: Floats, dispersion: float) -> Floats:
+        return np.exp(eta)
+
+    def deviances(self, y: Floats, eta: Floats, dispersion: float) -> Floats:
+        return 2 * special.kl_div(y, np.exp(eta))
 
     def rough_eta(self, observed: Observed) -> Floats:
         return np.log(observed.y + 0.5)
@@ -150,8 +153,11 @@ class Binomial(LaplaceFamily):
         mu = self.mean(eta)
         return _shares(rng.binomial(weights.astype(np.int64), mu).astype(float), weights, mu)
 
-    def working_weights(self, eta: Floats, weights: Floats, dispersion: float) -> Floats:
-        return weights * self.slope(eta)
+    def variance(self, eta: Floats, dispersion: float) -> Floats:
+        return self.slope(eta)
+
+    def deviances(self, y: Floats, eta: Floats, dispersion: float) -> Floats:
+        return 2 * (special.kl_div(y, self.mean(eta)) + special.kl_div(1 - y, self.mean(-eta)))
 
     def rough_eta(self, observed: Observed) -> Floats:
         y, trials = observed

@@ -43,14 +43,23 @@ class Family(ABC):
         """The log-likelihood given the random effects, with all constants."""
 
     @abstractmethod
+    def variance(self, eta: Floats, dispersion: float) -> Floats:
+        """The variance function of a row with unit weight, as R has it: without sigma^2."""
+
+    @abstractmethod
+    def deviances(self, y: Floats, eta: Floats, dispersion: float) -> Floats:
+        """The deviance of each row at unit weight, also without sigma^2."""
+
+    @abstractmethod
     def draw(
         self, rng: np.random.Generator, eta: Floats, weights: Floats, dispersion: float
     ) -> Floats:
         """A new `Observed.y`. Rows without weight get their mean."""
 
-    @abstractmethod
     def working_weights(self, eta: Floats, weights: Floats, dispersion: float) -> Floats:
         """The expected information on each eta, relative to `scale`."""
+        slope, variance = self.slope(eta), self.variance(eta, dispersion)
+        return weights * slope * (slope / np.maximum(variance, np.finfo(float).tiny))
 
     def corrections(self, observed: Observed) -> tuple[str, ...]:
         """The methods that give the cAIC for this response, the default first."""
@@ -91,8 +100,11 @@ class Gaussian(Family):
     ) -> Floats:
         return rng.normal(eta, dispersion / np.sqrt(np.where(weights > 0, weights, np.inf)))
 
-    def working_weights(self, eta: Floats, weights: Floats, dispersion: float) -> Floats:
-        return weights
+    def variance(self, eta: Floats, dispersion: float) -> Floats:
+        return np.ones_like(eta)
+
+    def deviances(self, y: Floats, eta: Floats, dispersion: float) -> Floats:
+        return (y - eta) ** 2
 
     def corrections(self, observed: Observed) -> tuple[str, ...]:
         return ("steinian", "exact", "bootstrap")
