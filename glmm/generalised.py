@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from lmm.errors import ConvergenceWarning, DataError, notify
 from lmm.family import refuse_constant
 from lmm.optimise.minimum import Minimum, SecondStart, minimise
 from lmm.optimise.point import Point, spherical_point
+from lmm.optimise.rescue import Criterion
 from lmm.problem import CrossProducts, Optimum, Problem, weighted_cross_products
 from lmm.random.structure import build_structure
 from lmm.whiten import whiten
@@ -28,6 +29,14 @@ from lmm.whiten import whiten
 # On the scale of a link, random effects are rarely far from this variance.
 _START_VARIANCE = 0.5
 _SECOND_VARIANCE = 5.0
+
+
+class LaplaceObjective(NamedTuple):
+    """The Laplace deviance, with its work space and what keeps that alive."""
+
+    criterion: Criterion
+    model: Laplace
+    engine: object
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,15 +83,19 @@ class GeneralisedProblem(Problem):
         work = (np.zeros(q), np.empty_like(factor.K), np.empty((2, n)), np.empty((2 + p, q)))
         return Laplace(*design, root, turned, *work), engine
 
+    def objective(self, *, native: bool = True) -> LaplaceObjective:
+        model, engine = self.workspace(native=native)
+        return LaplaceObjective(partial(evaluate, model), model, engine)
+
     def solve(self, start: Point | None = None, *, native: bool = False) -> Optimum:
-        model, _engine = self.workspace(native=native)
+        criterion, model, _engine = self.objective(native=native)
         coordinates, start = model.blocks.coordinates, start or self._rough_point()
         again = SecondStart(_SECOND_VARIANCE, self.family.widest_deviation**2 / 2)
-        found = minimise(coordinates, partial(evaluate, model), start, again)
+        found = minimise(coordinates, criterion, start, again)
         eta = linear_predictor(model)
-        criterion = found.value - 2 * self.family.constant(self.observed)
+        deviance = found.value - 2 * self.family.constant(self.observed)
         point, failure = found.point, self._diagnose(found, model.rows.w)
-        return Optimum(point, point.free, model.modes.u.copy(), eta, 1.0, criterion, failure)
+        return Optimum(point, point.free, model.modes.u.copy(), eta, 1.0, deviance, failure)
 
     def _diagnose(self, found: Minimum, working_weights: Floats) -> str | None:
         """Why the end of a search is not an optimum to rely on, if it is not."""

@@ -61,6 +61,10 @@ class Family(ABC):
         slope, variance = self.slope(eta), self.variance(eta, dispersion)
         return weights * slope * (slope / np.maximum(variance, np.finfo(float).tiny))
 
+    def describe(self, dispersion: float) -> str | None:
+        """A line on the dispersion, for a family whose dispersion is no residual deviation."""
+        return None
+
     def corrections(self, observed: Observed) -> tuple[str, ...]:
         """The methods that give the cAIC for this response, the default first."""
         return ("bootstrap",)

@@ -8,15 +8,13 @@ import numpy as np
 
 from lmm.arrays import Floats
 from lmm.design import Design
-from lmm.equations import equations_at, new_profile
+from lmm.equations import equations_at
 from lmm.errors import DataError
 from lmm.family import Gaussian, refuse_constant
+from lmm.objective import ProfiledObjective
 from lmm.optimise.minimum import SecondStart, minimise
 from lmm.optimise.point import Point, spherical_point
-from lmm.optimise.score import Score
 from lmm.problem import CrossProducts, Optimum, Problem, weighted_cross_products
-from lmm.profiled import evaluate
-from lmm.random.products import add_product, scale_effects, transposed_product
 from lmm.random.structure import build_structure
 from lmm.whiten import whiten
 
@@ -63,43 +61,44 @@ class LinearProblem(Problem):
     def covariance(self, optimum: Optimum) -> Floats:
         return optimum.dispersion**2 * equations_at(self, optimum).fixed_covariance()
 
+    def objective(self, *, native: bool = True) -> ProfiledObjective:
+        return self._objective_of(self._least_squares()[1], native)
+
     def solve(self, start: Point | None = None, *, native: bool = False) -> Optimum:
         blocks, w = self.random.blocks, self.observed.weights
         coefficients, residual = self._least_squares()
-        Zty, total = np.empty(self.random.size), float(w @ residual**2)
-        transposed_product(blocks, self.random.values, w * residual, Zty)
-        data = new_profile(self.products, Zty, total, self.nu, self.reml)
-        factor, _engine = self.random.symbolic.allocate(native=native)
+        objective, total = self._objective_of(residual, native), w @ residual**2
         start = start or spherical_point(blocks.dimension, 1.0, np.empty(0))
-        root = np.empty_like(start.basis)
-
-        def criterion(point: Point, score: Score, scoring: bool, _: float) -> tuple[float, float]:
-            return evaluate(blocks, factor, data, point, root, score, scoring)
-
-        point, value, converged = minimise(blocks.coordinates, criterion, start, _SECOND_START)
-        u, b, change = data.F[-1].copy(), data.work[0], data.beta @ self.fixed.rows
-        scale_effects(blocks, root.transpose(0, 2, 1).copy(), u, b)
-        add_product(blocks, self.random.values, b, change)
-        residual -= change
+        found = minimise(blocks.coordinates, objective.criterion, start, _SECOND_START)
+        (point, value, converged), (beta, u, Zb) = found, objective.solution()
+        residual -= Zb
+        residual -= beta @ self.fixed.rows
         t = float(w @ residual**2 + u @ u)
         if not t > _UNRESOLVED * total:
             raise self._perfect_fit("the random effects", "1e-5 of their standard deviation")
-        value += self.nu * (1 + np.log(2 * np.pi * t / self.nu / data.schur[-1, -1] ** 2))
+        value += self.nu * (1 + np.log(2 * np.pi * t / self.nu / objective.sum_of_squares()))
         value -= np.log(w[w > 0]).sum()
         if self.reml:
             value -= 2 * np.log(self.fixed.transform.diagonal()).sum()
         failure = None if converged else "the search stopped before the gradient vanished"
         if self.nu * (1 - u @ u / t) < _NO_RESIDUAL_DF:
             failure = "the residual variance tends to zero, as the random effects can fit every row"
-        divisor = self.nu if self.design.terms else self.nobs - data.beta.size
+        divisor = self.nu if self.design.terms else self.nobs - beta.size
         return Optimum(
             point,
-            coefficients + data.beta,
+            coefficients + beta,
             u,
             self.observed.y - residual,
             float(np.sqrt(t / divisor)),
             float(value),
             failure,
+        )
+
+    def _objective_of(self, residual: Floats, native: bool) -> ProfiledObjective:
+        options = {"reml": self.reml, "native": native}
+        weights = self.observed.weights
+        return ProfiledObjective(
+            self.random, self.products, residual, weights, nu=self.nu, **options
         )
 
     def _least_squares(self) -> tuple[Floats, Floats]:

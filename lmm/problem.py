@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from lmm.arrays import Floats
 from lmm.design import Design, Response
 from lmm.family import Family, Observed, refuse_constant
 from lmm.optimise.point import Point
+from lmm.optimise.rescue import Criterion
 from lmm.random.products import cross_product, transposed_product
 from lmm.random.structure import Structure
 from lmm.whiten import Whitened
@@ -30,6 +31,13 @@ class Optimum:
     criterion: float
     failure: str | None
     """Why this is not a verified optimum, or None if it is."""
+
+
+class Objective(Protocol):
+    """Something that holds a criterion."""
+
+    @property
+    def criterion(self) -> Criterion: ...
 
 
 class CrossProducts(NamedTuple):
@@ -66,6 +74,10 @@ class Problem(ABC):
         """The number of parameters in the marginal likelihood."""
         covariances = len(self.random.blocks.coordinates)
         return len(self.fixed.rows) + covariances + self.family.dispersions
+
+    @abstractmethod
+    def objective(self, *, native: bool = True) -> Objective:
+        """The criterion, less constants, with a work space of its own."""
 
     @abstractmethod
     def solve(self, start: Point | None = None, *, native: bool = False) -> Optimum:

@@ -7,9 +7,7 @@ from numpy.testing import assert_allclose
 from samples import RANDOM_PARTS, arbitrary_point, simulate
 
 import mixedcaic as mc
-from lmm.equations import new_profile
 from lmm.optimise.score import empty_score
-from lmm.profiled import evaluate
 
 DATA = simulate()
 
@@ -26,17 +24,8 @@ def dense_criterion(problem, point):
 
 
 def gradient(problem, point):
-    random, w = problem.random, problem.observed.weights
-    _, residual = problem._least_squares()
-    white = [
-        term.__class__(term.group, term.names, term.levels, term.codes, term.values @ transform)
-        for term, transform in zip(problem.design.terms, random.transforms, strict=True)
-    ]
-    Zty = dense.dense_z(white).T @ (w * residual)
-    data = new_profile(problem.products, Zty, w @ residual**2, problem.nu, problem.reml)
-    factor, _engine = random.symbolic.allocate()
-    score = empty_score(len(random.blocks.coordinates), 0)
-    evaluate(random.blocks, factor, data, point, np.empty_like(point.basis), score, False)
+    score = empty_score(len(problem.random.blocks.coordinates), 0)
+    problem.objective(native=False).criterion(point, score, False, 0.0)
     return score.gradient
 
 
@@ -68,3 +57,19 @@ def test_the_fit_is_a_stationary_point_of_the_dense_criterion(model):
     assert not model.singular
     assert model.criterion == pytest.approx(criterion(origin), abs=1e-9)
     assert_allclose(dense.central_differences(criterion, origin), 0, atol=1e-5)
+
+
+def test_the_gradient_of_the_sum_of_squares(model):
+    problem = model._problem
+    design, point = problem.design, arbitrary_point(problem.random.blocks.dimension, 0)
+    y, Z = problem.observed.y - design.offset, dense.dense_z(design.terms)
+
+    def sum_of_squares(x):
+        D = dense.block_covariance(design.terms, dense.covariances_near(problem, point, x))
+        return y @ dense.residual_maker(design.X, np.diag(1 / design.weights) + Z @ D @ Z.T) @ y
+
+    objective, origin = problem.objective(), np.zeros(model.theta.size)
+    objective.criterion(point, empty_score(origin.size, 0), False, 0.0)
+    assert objective.sum_of_squares() == pytest.approx(sum_of_squares(origin))
+    expected = dense.central_differences(sum_of_squares, origin)
+    assert_allclose(objective.sum_of_squares_gradient(point), expected, rtol=1e-6, atol=1e-6)
