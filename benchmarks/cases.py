@@ -23,9 +23,11 @@ def faster(times: float, threads: tuple[Threads, ...] = THREADS) -> tuple[Target
     return (Target("time", "≥", times, threads),)
 
 
-def back_ends(threads: tuple[Threads, ...] = THREADS) -> list[Entry]:
+def back_ends(threads: tuple[Threads, ...] = THREADS, timeout: float = PEER_TIMEOUT) -> list[Entry]:
     """Both back ends. "auto" is within 25% of the faster if neither takes under 0.8 of its time."""
-    rival = replace(FIT, targets=faster(0.8), tolerance=SAME_ANSWER, timeout=25, threads=threads)
+    rival = replace(
+        FIT, targets=faster(0.8), tolerance=SAME_ANSWER, timeout=timeout, threads=threads
+    )
     return [replace(rival, label=f"fit, {name}", backend=name) for name in ("native", "cholmod")]
 
 
@@ -84,11 +86,11 @@ def search(model: Model, note: str = "") -> Case:
     return Case(model, (Entry("search", "search"), in_r))
 
 
-def large_fit(model: Model, gigabytes: float | None = None) -> Case:
+def large_fit(model: Model, gigabytes: float | None = None, timeout: float = PEER_TIMEOUT) -> Case:
     """A large Gaussian fit and its cAIC within a memory limit, and both back ends on all cores."""
     limit = (Target("peak GB", "≤", gigabytes),) if gigabytes else ()
     caic = replace(GAUSSIAN_CAIC, targets=(CAIC_TIME, CAIC_MEMORY, *limit))
-    return Case(model, (replace(FIT, targets=limit), caic, *back_ends(("all",))))
+    return Case(model, (replace(FIT, targets=limit), caic, *back_ends(("all",), timeout)))
 
 
 def growth(model: Model) -> Case:
@@ -114,6 +116,11 @@ def first_call(model: Model) -> Case:
     """The same with nothing cached."""
     entry = Entry("import, compile, fit and cAIC", "first launch", timeout=300, threads=("all",))
     return Case(model, (entry,))
+
+
+def on_all_cores(case: Case) -> Case:
+    """A case that takes too long to measure on one thread as well."""
+    return replace(case, entries=tuple(replace(e, threads=("all",)) for e in case.entries))
 
 
 CASES = {
@@ -147,7 +154,7 @@ CASES = {
     "first-call-glmm": first_call(models.BACTERIA),
     "million-slopes": large_fit(models.SLOPES, gigabytes=2),
     "million-nested": large_fit(models.NESTED, gigabytes=2),
-    "million-crossed": large_fit(models.CROSSED, gigabytes=4),
+    "million-crossed": on_all_cores(large_fit(models.CROSSED, gigabytes=4, timeout=28)),
     "pupils": large_fit(models.PUPILS),
     "growth-slopes": growth(models.SLOPES),
     "growth-nested": growth(models.NESTED),

@@ -32,10 +32,14 @@ column_type <- function(x) {
   }
 }
 
-export <- function(folder, package, name) {
+packaged <- function(package, name) {
   loaded <- new.env()
   data(list = name, package = package, envir = loaded)
-  columns <- c(loaded[[name]])
+  loaded[[name]]
+}
+
+export <- function(folder, name, frame) {
+  columns <- c(frame)
   text <- as.data.frame(lapply(columns, column_text))
   stopifnot(!anyNA(columns, recursive = TRUE), !any(grepl('[,"]', unlist(text))))
 
@@ -49,7 +53,11 @@ export <- function(folder, package, name) {
 
 arguments <- commandArgs(trailingOnly = TRUE)
 if (length(arguments) > 0) {
-  export(arguments[1], arguments[2], arguments[3])
+  export(arguments[1], arguments[3], packaged(arguments[2], arguments[3]))
 } else {
-  for (package in names(BUNDLED)) for (name in BUNDLED[[package]]) export("data", package, name)
+  for (package in names(BUNDLED)) {
+    for (name in BUNDLED[[package]]) export("data", name, packaged(package, name))
+  }
+  source("benchmarks/fixtures/gu_wahba_grouped.R")
+  export("data", "guWahbaGrouped", gu_wahba_grouped())
 }

@@ -19,6 +19,7 @@ from benchmarks.entries import Entry, Program, Threads
 from benchmarks.machine import confined, environment
 from benchmarks.models import Model
 from benchmarks.results import Failure, Measurement, Outcome
+from benchmarks.workers.timing import PATIENCE_SECONDS
 
 REPEAT_SECONDS = 1.0
 
@@ -39,7 +40,7 @@ class Workshop:
         """Time entries of one program in turns. If one ends the worker, the rest get another."""
         outcomes: dict[str, Outcome] = {}
         while waiting := [entry for entry in entries if entry.label not in outcomes]:
-            outcomes |= self._run_worker(model, waiting, threads)
+            outcomes |= _worth_keeping(self._run_worker(model, waiting, threads))
         return outcomes
 
     def _run_worker(
@@ -108,6 +109,15 @@ class Workshop:
             "seconds": self.seconds,
         }
         return json.dumps(job)
+
+
+def _worth_keeping(outcomes: dict[str, Outcome]) -> dict[str, Outcome]:
+    """A failure cuts the others' repeats short. If they are quick, they had better start again."""
+    failures: dict[str, Outcome] = {
+        label: outcome for label, outcome in outcomes.items() if isinstance(outcome, Failure)
+    }
+    spent = sum(each.seconds for each in outcomes.values() if isinstance(each, Measurement))
+    return failures if failures and spent < PATIENCE_SECONDS else outcomes
 
 
 def failure_from(stderr: str, status: int) -> Failure:

@@ -17,7 +17,7 @@ Setup = Callable[[], Work]
 
 # Work that is compared closely gets this many turns, unless that takes longer than the patience.
 FEWEST_ROUNDS = 4
-PATIENCE_SECONDS = 4.0
+PATIENCE_SECONDS = 5.0
 
 
 def time_in_turns(setups: dict[str, Setup], seconds: float) -> None:
