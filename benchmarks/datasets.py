@@ -1,6 +1,5 @@
 """Make each data set once, and store it where every program reads the same numbers."""
 
-import json
 import subprocess
 from pathlib import Path
 
@@ -37,9 +36,6 @@ def _real(name: str, folder: Path) -> pd.DataFrame:
             covariates = frame[["YEAR", "HEIGHT"]].astype(float)
             frame[["YEAR", "HEIGHT"]] = covariates - covariates.mean()
             frame["newresp"] = rng.poisson(frame.TICKS)
-        case "guWahbaData":
-            altered = json.loads((ROOT / "tests" / "fixtures" / "gu_wahba.json").read_bytes())
-            frame["y"], frame["fac"] = altered["y"], pd.Categorical(altered["fac"])
         case "Contraception" | "VerbAgg":
             # Not every peer takes a factor as the response.
             response = "use" if name == "Contraception" else "r2"

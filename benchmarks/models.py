@@ -63,7 +63,7 @@ PASTES_FORWARD = Model(
 )
 # The paper first tries s(x3), on which stepcAIC fails, and then starts again from this model.
 GU_WAHBA_BACKWARD = Model(
-    "guWahbaData",
+    "guWahbaGrouped",
     "y ~ x1 + x3 + (1|fac)",
     search=Search(
         {"direction": "backward"},
@@ -72,7 +72,7 @@ GU_WAHBA_BACKWARD = Model(
     ),
 )
 GU_WAHBA_BOTH = Model(
-    "guWahbaData",
+    "guWahbaGrouped",
     "y ~ s(x0) + x1 + s(x2, bs='ps') + (1|fac)",
     search=Search(
         {"direction": "both", "fixed_candidates": ["x1", "x3"]},
@@ -82,7 +82,7 @@ GU_WAHBA_BOTH = Model(
     ),
 )
 GU_WAHBA_KEEP = Model(
-    "guWahbaData",
+    "guWahbaGrouped",
     "y ~ s(x0, bs='ps') + x2 + (1|fac)",
     search=Search(
         {
