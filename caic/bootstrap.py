@@ -65,7 +65,9 @@ class _Replicates:
             return str(error)
         if refitted.failure:
             return refitted.failure
-        surprise = w * (y - family.mean(eta))
+        surprise = y - family.mean(eta)
+        slope = np.maximum(family.slope(eta), np.finfo(float).tiny)
+        score = surprise * problem.working_weights(self.optimum) / slope
         change = family.natural(refitted.eta, dispersion) - family.natural(eta, dispersion)
-        linear = equations.quadratic_form(problem.fixed, surprise) / family.scale(dispersion)
-        return float(surprise @ change) - linear + equations.hat_trace()
+        linear = equations.quadratic_form(problem.fixed, score) / family.scale(dispersion)
+        return float(w * surprise @ change) - linear + equations.hat_trace()

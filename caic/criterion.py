@@ -149,7 +149,7 @@ def _choose(method: str, problem: Problem) -> str:
     if method not in available:
         raise OptionError(
             f"method={method!r} does not apply to this {problem.family.name} model: 'exact' is for "
-            "Gaussian models, 'sampled' for Poisson counts with whole weights and for binary "
+            "Gaussian models, 'sampled' for Poisson counts with whole weights and for logistic "
             f"responses of one trial each, and 'steinian' for all these; "
             f"use {' or '.join(map(repr, available))}"
         )

@@ -30,7 +30,7 @@ def changes_in_eta(refitter: Refitter, rows: Ints, workers: Workers, hint: str =
     if failures:
         report = describe_failures("with one response changed", failures, len(rows))
         raise ConvergenceError(f"the cAIC is not available: {report}")
-    return np.subtract(np.array(results, float), refitter.optimum.eta[rows], dtype=np.float64)
+    return np.asarray(np.array(results, float) - refitter.optimum.eta[rows])
 
 
 def distinct_rows(problem: GeneralisedProblem, factors: Floats) -> tuple[Ints, Floats]:

@@ -3,16 +3,13 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from glmm.families import LaplaceFamily, find_family
 from glmm.hessian import Curvature, measure_curvature
-from glmm.laplace import Laplace, evaluate, linear_predictor
-from glmm.pirls import Modes
-from glmm.rows import Rows
+from glmm.objective import LaplaceObjective
 from glmm.separation import may_be_separated, separating_direction
 from lmm.arrays import Floats
 from lmm.design import Design
@@ -21,7 +18,6 @@ from lmm.errors import ConvergenceWarning, DataError, notify
 from lmm.family import refuse_constant
 from lmm.optimise.minimum import Minimum, SecondStart, minimise
 from lmm.optimise.point import Point, spherical_point
-from lmm.optimise.rescue import Criterion
 from lmm.problem import CrossProducts, Optimum, Problem, weighted_cross_products
 from lmm.random.structure import build_structure
 from lmm.whiten import whiten
@@ -29,14 +25,6 @@ from lmm.whiten import whiten
 # On the scale of a link, random effects are rarely far from this variance.
 _START_VARIANCE = 0.5
 _SECOND_VARIANCE = 5.0
-
-
-class LaplaceObjective(NamedTuple):
-    """The Laplace deviance, with its work space and what keeps that alive."""
-
-    criterion: Criterion
-    model: Laplace
-    engine: object
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,35 +55,29 @@ class GeneralisedProblem(Problem):
 
     def curvature(self, optimum: Optimum) -> Curvature:
         """The Hessian of the deviance at an optimum."""
-        model, _engine = self.workspace(native=True)
-        return measure_curvature(model, optimum.point)
+        return measure_curvature(self.objective(), optimum.point)
 
-    def workspace(self, *, native: bool) -> tuple[Laplace, object]:
-        """A new work space, and an object to keep alive for as long as it is used."""
-        random, X = self.random, self.fixed.rows
-        (p, n), q, k = X.shape, random.size, max(random.blocks.dimension, default=1)
-        factor, engine = random.symbolic.allocate(native=native)
-        y, weights, offset = np.array([*self.observed, self.design.offset])
-        rows = Rows(self.family.links[self.family.link], y, weights, *np.zeros((4, n)))
-        modes = Modes(np.empty_like(random.values), np.empty(n), *np.zeros((3, q)))
-        root, turned = np.empty((2, len(random.transforms), k, k))
-        design = (random.blocks, factor, rows, modes, X, random.values, offset)
-        work = (np.zeros(q), np.empty_like(factor.K), np.empty((2, n)), np.empty((2 + p, q)))
-        return Laplace(*design, root, turned, *work), engine
+    def residual_deviation(self, optimum: Optimum) -> float | None:
+        return self.family.residual_deviation(optimum.dispersion)
 
     def objective(self, *, native: bool = True) -> LaplaceObjective:
-        model, engine = self.workspace(native=native)
-        return LaplaceObjective(partial(evaluate, model), model, engine)
+        data = (self.observed, self.fixed.rows, self.design.offset)
+        return LaplaceObjective(self.family, self.random, *data, native=native)
 
     def solve(self, start: Point | None = None, *, native: bool = False) -> Optimum:
-        criterion, model, _engine = self.objective(native=native)
-        coordinates, start = model.blocks.coordinates, start or self._rough_point()
+        objective, p = self.objective(native=native), len(self.fixed.rows)
         again = SecondStart(_SECOND_VARIANCE, self.family.widest_deviation**2 / 2)
-        found = minimise(coordinates, criterion, start, again)
-        eta = linear_predictor(model)
-        deviance = found.value - 2 * self.family.constant(self.observed)
-        point, failure = found.point, self._diagnose(found, model.rows.w)
-        return Optimum(point, point.free, model.modes.u.copy(), eta, 1.0, deviance, failure)
+        coordinates, rows = self.random.blocks.coordinates, objective.model.rows
+        found = minimise(coordinates, objective.criterion, start or self._rough_point(), again)
+        return Optimum(
+            found.point,
+            found.point.free[:p],
+            objective.model.modes.u.copy(),
+            objective.linear_predictor(),
+            float(rows.dispersion[0]),
+            found.value - 2 * self.family.constant(self.observed),
+            self._diagnose(found, rows.w),
+        )
 
     def _diagnose(self, found: Minimum, working_weights: Floats) -> str | None:
         """Why the end of a search is not an optimum to rely on, if it is not."""
@@ -114,10 +96,11 @@ class GeneralisedProblem(Problem):
         return None if found.converged else "the search stopped before the gradient vanished"
 
     def _rough_point(self) -> Point:
-        """Regress a rough linear predictor on the whitened columns."""
+        """Regress a rough linear predictor on the whitened columns. A dispersion starts at 1."""
         rough = self.family.rough_eta(self.observed) - self.design.offset
         beta = self.fixed.rows @ (rough * (self.observed.weights > 0)) / rough.size
-        return spherical_point(self.random.blocks.dimension, _START_VARIANCE, beta)
+        free = np.append(beta, np.zeros(self.family.dispersions))
+        return spherical_point(self.random.blocks.dimension, _START_VARIANCE, free)
 
     def _separation(self) -> str | None:
         y, weights = self.observed

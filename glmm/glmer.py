@@ -29,14 +29,14 @@ def fit_glmer(
     formula, data, offset, backend
         As for `fit_lmer`. Without a random term the formula gives a GLM.
     family
-        "poisson" or "binomial". A binomial response is 0 and 1, booleans, a factor whose second
-        level is success, ``cbind(successes, failures)``, or proportions with `weights`.
-        "gaussian" gives `fit_lmer` with ``reml=False``.
+        "poisson", "binomial", "negative_binomial" or "gamma". A binomial response is 0 and 1,
+        booleans, a factor whose second level is success, ``cbind(successes, failures)``, or
+        proportions with `weights`. "gaussian" gives `fit_lmer` with ``reml=False``.
     link
-        By default the family's usual one: "log" or "logit".
+        For the binomial "logit" (the default), "probit" or "cloglog". The others have "log".
     weights
         A column name or an array: the number of trials of a binomial row, or the number of
-        identical rows that a Poisson row stands for.
+        identical rows that any other row stands for.
     """
     if family == "gaussian":
         check_choice("the link of a gaussian model", link or "identity", ["identity"])

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glmm.laplace import Laplace, determinant_slope, evaluate, linear_predictor
+from glmm.objective import LaplaceObjective
 from lmm.arrays import Floats
 from lmm.optimise.point import Point, turn_gradient
 from lmm.optimise.search import new_search
@@ -33,24 +33,29 @@ class Curvature(NamedTuple):
         return covariance
 
 
-def measure_curvature(model: Laplace, point: Point, per_row: Floats | None = None) -> Curvature:
+def measure_curvature(
+    objective: LaplaceObjective, point: Point, per_row: Floats | None = None
+) -> Curvature:
     """Differentiate the gradient along every coordinate that the boundary leaves free.
 
     `per_row`, of shape (coordinates, 2, n), receives the derivatives of eta and of U a.
     """
-    coordinates = model.blocks.coordinates
+    coordinates = objective.model.blocks.coordinates
     _, _, trial, score, local, rotation, _ = new_search(coordinates, point)
-    evaluate(model, point, score, True, 0.0)
-    b = model.b.copy()
+    objective.criterion(point, score, True, 0.0)
+    b = objective.model.b.copy()
     local.gradient[:], local.hessian[:] = score.gradient, score.information
     find_bounds(coordinates, point, local)
 
     def values_at(length: float) -> Floats:
         move(coordinates, point, local, length, trial, rotation)
-        evaluate(model, trial, score, False, 0.0)
+        objective.criterion(trial, score, False, 0.0)
         turn_gradient(coordinates, rotation.transpose(0, 2, 1).copy(), score.gradient, local.work)
-        watched = () if per_row is None else (linear_predictor(model), determinant_slope(model))
-        return np.concatenate([score.gradient, *watched])
+        if per_row is None:
+            return score.gradient.copy()
+        return np.concatenate(
+            [score.gradient, objective.linear_predictor(), objective.determinant_slope()]
+        )
 
     steps = _STEP / np.sqrt(local.hessian.diagonal())
     for j, (t, a, c) in enumerate(coordinates):

@@ -11,8 +11,6 @@ The terms in c and a carry the change of the weights W through eta and through t
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from glmm.pirls import Modes, find_modes
 from glmm.rows import Rows
 from lmm.arrays import Floats
@@ -103,27 +101,6 @@ def evaluate(
         _working_information(model, score.information, m)
     rescale(blocks.coordinates, blocks.start, point, score, scoring)
     return value, ROUNDING * (abs(value) + c.size) + promise
-
-
-def linear_predictor(model: Laplace) -> Floats:
-    """eta at the modes of the latest evaluation."""
-    eta = model.modes.fixed.copy()
-    add_product(model.blocks, model.modes.U, model.modes.u, eta)
-    return eta
-
-
-def determinant_slope(model: Laplace) -> Floats:
-    """U a at the latest evaluation: the derivative of -log|S| in each row's weighted response."""
-    slope: Floats = model.per_row[1].copy()
-    add_product(model.blocks, model.modes.U, 2 * model.modes.step, slope)
-    return slope
-
-
-def leverage_forms(model: Laplace) -> Floats:
-    """h at the latest evaluation."""
-    h = np.empty_like(model.offset)
-    row_forms(model.blocks, model.modes.U, model.entries, h)
-    return h
 
 
 @routine

@@ -6,7 +6,6 @@ import numpy as np
 
 from glmm.generalised import GeneralisedProblem
 from glmm.hessian import Curvature, measure_curvature
-from glmm.laplace import leverage_forms
 from lmm.arrays import Floats
 from lmm.problem import Optimum
 
@@ -29,10 +28,10 @@ def linearise(problem: GeneralisedProblem, optimum: Optimum, changed: Floats) ->
     gradient changes with the row's weighted response by d(U a - 2 eta) / d(parameters).
     """
     (y, w), eta, family = problem.observed, optimum.eta, problem.family
-    model, _engine = problem.workspace(native=True)
+    objective = problem.objective()
     slopes = np.zeros((problem.parameters, 2, y.size))
-    curvature = measure_curvature(model, optimum.point, slopes)
-    h, mu, information = leverage_forms(model), family.mean(eta), w * family.slope(eta)
+    curvature = measure_curvature(objective, optimum.point, slopes)
+    h, mu, information = objective.leverage_forms(), family.mean(eta), w * family.slope(eta)
     variance = h / np.maximum(1 - information * h, 1e-12)  # of eta, given the other rows
     push = w * (changed - y)
 

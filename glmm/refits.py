@@ -36,7 +36,7 @@ class Refitter:
 
     def __call__(self, rows: Ints) -> list[float | str]:
         """For each of these rows, eta at the new optimum, or the reason why none was found."""
-        model, _ = self.problem.workspace(native=True)
+        model = self.problem.objective().model
         point, (local, b) = self.optimum.point, self.curvature
         search, eta = new_search(model.blocks.coordinates, point), np.empty(rows.size)
         _refit_rows(model, search, point, local.hessian, b, rows, self.changed, eta)

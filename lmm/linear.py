@@ -28,6 +28,9 @@ _UNRESOLVED = 1e-11
 # Fewer residual degrees of freedom than this are left only on the way to none.
 _NO_RESIDUAL_DF = 1e-2
 
+# With more effects than this, a start from moments is reliable, and the evaluations it saves count.
+_MANY_EFFECTS = 1000
+
 # Relative to the residual variance. Beyond the ceiling, that variance is on its way to zero.
 _SECOND_START = SecondStart(variance=1e3, ceiling=1e8)
 
@@ -68,7 +71,10 @@ class LinearProblem(Problem):
         blocks, w = self.random.blocks, self.observed.weights
         coefficients, residual = self._least_squares()
         objective, total = self._objective_of(residual, native), w @ residual**2
-        start = start or spherical_point(blocks.dimension, 1.0, np.empty(0))
+        if start is None:
+            start = spherical_point(blocks.dimension, 1.0, np.empty(0))
+            if self.random.size > _MANY_EFFECTS:
+                start.variance[:] *= objective.rough_variances()[:, None]
         found = minimise(blocks.coordinates, objective.criterion, start, _SECOND_START)
         (point, value, converged), (beta, u, Zb) = found, objective.solution()
         residual -= Zb

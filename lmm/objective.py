@@ -14,7 +14,7 @@ from lmm.random.structure import Structure
 
 
 class ProfiledObjective:
-    """The criterion with its work space. The other methods describe its latest call."""
+    """The criterion with its work space. `solution` and t belong to its latest call."""
 
     def __init__(
         self,
@@ -40,6 +40,17 @@ class ProfiledObjective:
         """The value, less constants, and its error."""
         blocks = self._random.blocks
         return evaluate(blocks, self._factor, self._data, point, self._root, score, scoring)
+
+    def rough_variances(self) -> Floats:
+        """Each term's relative variance by a one-way analysis of variance, as if it were alone."""
+        blocks, data = self._random.blocks, self._data
+        own = slice(0, blocks.pairs[blocks.dimension.size - 1, 3])
+        counts = data.ZtZ[own][blocks.row[own] == blocks.column[own]]
+        explained = data.ZtXy[-1] ** 2 / np.where(counts > 0, counts, np.inf)
+        between, rows = (np.add.reduceat(x, blocks.start[:-1]) for x in (explained, counts))
+        effects, total = np.diff(blocks.start), data.XytXy[-1, -1]
+        within = max(total - between.max(), total / 100) / max(data.nu - effects.max(), 1)
+        return np.asarray(np.clip((between / within - effects) / rows, 0.1 * effects / rows, 100))
 
     def solution(self) -> tuple[Floats, Floats, Floats]:
         """beta, u, and Z Lambda u."""

@@ -65,9 +65,12 @@ def _covariance(
 
 
 def _fixed_effects(parent: MixedModel, problem: Problem) -> Floats:
-    """Regress the parent's linear predictor on the whitened columns, unless they are profiled."""
+    """Regress the parent's linear predictor on the whitened columns, unless they are profiled.
+
+    A dispersion stays as it is.
+    """
     if isinstance(problem, LinearProblem):
         return np.empty(0)
     eta = (parent._optimum.eta - problem.design.offset) * (problem.observed.weights > 0)
     beta: Floats = problem.fixed.rows @ eta / eta.size
-    return beta
+    return np.append(beta, parent._optimum.point.free[parent._optimum.beta.size :])

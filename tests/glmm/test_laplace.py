@@ -39,9 +39,8 @@ def test_the_deviance_and_its_gradient(kind, random, backend):
     formula = f"{response} ~ x + {random}"
     problem = mc.fit_glmer(formula, DATA, offset="shift", backend=backend, **options)._problem
     point = arbitrary_point(problem.random.blocks.dimension, 2)
-    model, _engine = problem.workspace(native=False)
-    score = empty_score(len(model.blocks.coordinates), 2)
-    value, _ = evaluate(model, point, score, False, 0.0)
+    score = empty_score(len(problem.random.blocks.coordinates), 2)
+    value, _ = problem.objective(native=False).criterion(point, score, False, 0.0)
 
     deviance, origin = dense_deviance(problem, point), 0 * score.gradient
     constant = 2 * problem.family.constant(problem.observed)
@@ -56,7 +55,7 @@ def test_pirls_halves_steps_that_overshoot():
     data = DATA.assign(count=DATA["count"] * 100_000)
     problem = mc.fit_glmer("count ~ 1 + (1|a)", data)._problem
     point = arbitrary_point(problem.random.blocks.dimension, 1)
-    model, _engine = problem.workspace(native=True)
+    model = problem.objective().model
     evaluate(model, point, empty_score(1, 1), False, 0.0)
     unexplained = (data["count"] - np.exp(model.rows.eta)).groupby(data.a).sum()
     assert_allclose(model.root[0, 0, 0] * unexplained, model.modes.u, rtol=1e-6)

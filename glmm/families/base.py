@@ -1,0 +1,104 @@
+"""What the Laplace approximation asks of a family."""
+
+from abc import abstractmethod
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from lmm.arrays import Bools, Floats
+from lmm.errors import DataError, OptionError
+from lmm.family import Family, Observed
+
+BY_REFITS = ("steinian", "sampled", "bootstrap")
+
+# A share times its trials misses a whole number by this much when it was saved with seven digits.
+_WHOLE = 1e-6
+
+
+class DispersionSlopes(NamedTuple):
+    """How the likelihood depends on the log of the dispersion, at a given eta."""
+
+    rest: float  # the part of the deviance that depends on the dispersion alone
+    deviance: float  # the derivative of the whole conditional deviance
+    r: Floats  # the derivatives of each row's score and weight
+    w: Floats
+    information: float  # roughly, the second derivative of the deviance
+
+
+class LaplaceFamily(Family):
+    """A family whose random effects are integrated out by Laplace's method."""
+
+    links: ClassVar[dict[str, int]]
+    """The compiled density for each link. The first is the default."""
+    widest_deviation = np.inf
+    """Random effects that spread further than this are an artefact of the approximation."""
+
+    def __init__(self, link: str | None = None) -> None:
+        self.link = next(iter(self.links)) if link is None else link
+        if self.link not in list(self.links):
+            known = " or ".join(map(repr, self.links))
+            raise OptionError(f"the {self.name} family takes the link {known}, not {link!r}")
+
+    @abstractmethod
+    def rough_eta(self, observed: Observed) -> Floats:
+        """A finite linear predictor near the data, to start from."""
+
+    @abstractmethod
+    def constant(self, observed: Observed) -> float:
+        """The part of the log-likelihood that depends on no parameter."""
+
+    def extremes(self, y: Floats) -> tuple[Bools, Bools]:
+        """The rows that are fitted ever better as eta falls, and as it rises."""
+        return y == 0, np.zeros(y.size, bool)
+
+    def is_binary(self, observed: Observed) -> bool:
+        """Whether each row is one success or failure."""
+        return False
+
+    def residual_deviation(self, dispersion: float) -> float | None:
+        """What R calls sigma, if the family has it."""
+        return None
+
+    def neighbours(self, observed: Observed, eta: Floats) -> tuple[Floats, Floats]:
+        """For each row, a changed response and the factor of its change in eta within the df."""
+        raise OptionError(f"a {self.name} model has no correction by refits")
+
+    def dispersion_slopes(
+        self, observed: Observed, eta: Floats, dispersion: float
+    ) -> DispersionSlopes:
+        """What the gradient in the dispersion needs."""
+        raise OptionError(f"a {self.name} model has no dispersion")
+
+    def _require_single_rows(self, weights: Floats) -> None:
+        """The mean of repeated rows hides their spread, from which a dispersion is estimated."""
+        if ((weights != 0) & (weights != 1)).any():
+            raise OptionError(
+                f"the weights of a {self.name} model stand for repeated rows, which cannot be "
+                "simulated as one; repeat the rows in the data instead"
+            )
+
+
+class LogLinked(LaplaceFamily):
+    """A family with mu = exp(eta)."""
+
+    def mean(self, eta: Floats) -> Floats:
+        return np.exp(eta)
+
+    def slope(self, eta: Floats) -> Floats:
+        return np.exp(eta)
+
+
+def whole_numbers(values: Floats, what: str, size: Floats | float = 0.0) -> Floats:
+    """Round counts, refusing any that is negative or further off than rounding explains."""
+    rounded = np.rint(values)
+    if values.min() < 0:
+        raise DataError(f"{what} must be counts, but {values.min():g} is negative")
+    fractional = np.abs(values - rounded) > np.minimum(_WHOLE * (1 + size), 0.01)
+    if fractional.any():
+        raise DataError(f"{what} must be whole numbers, but {values[fractional][0]:.10g} is not")
+    return rounded
+
+
+def shares(counts: Floats, totals: Floats, otherwise: Floats | float) -> Floats:
+    """counts / totals, or `otherwise` where the total is zero."""
+    return np.where(totals > 0, counts / np.where(totals > 0, totals, 1), otherwise)

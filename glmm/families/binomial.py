@@ -1,0 +1,134 @@
+"""Successes in trials, with the logit, probit and complementary log-log links."""
+
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from glmm import rows
+from glmm.families.base import BY_REFITS, LaplaceFamily, shares, whole_numbers
+from lmm.arrays import Bools, Floats
+from lmm.design import Response
+from lmm.errors import DataError
+from lmm.family import Observed
+
+
+class _Link(NamedTuple):
+    """A link, on the log scale so that both tails keep their digits."""
+
+    log_success: Callable[[Floats], Floats]
+    log_failure: Callable[[Floats], Floats]
+    log_slope: Callable[[Floats], Floats]
+    eta_of: Callable[[Floats], Floats]
+
+
+def _hazard(eta: Floats) -> Floats:
+    return np.exp(np.clip(eta, -700, 700))
+
+
+_LINKS = {
+    "logit": _Link(
+        special.log_expit,
+        lambda eta: special.log_expit(-eta),
+        lambda eta: 2 * special.log_expit(eta) - eta,
+        special.logit,
+    ),
+    "probit": _Link(
+        special.log_ndtr,
+        lambda eta: special.log_ndtr(-eta),
+        lambda eta: -(eta**2 + np.log(2 * np.pi)) / 2,
+        special.ndtri,
+    ),
+    "cloglog": _Link(
+        lambda eta: np.log(-np.expm1(-_hazard(eta))),
+        lambda eta: -_hazard(eta),
+        lambda eta: eta - _hazard(eta),
+        lambda mu: np.log(-np.log1p(-mu)),
+    ),
+}
+
+
+class Binomial(LaplaceFamily):
+    """y is the share of successes, and a weight is a number of trials."""
+
+    name = "binomial"
+    links: ClassVar = {"logit": rows.LOGIT, "probit": rows.PROBIT, "cloglog": rows.CLOGLOG}
+    discrete = True
+    widest_deviation = 10.0
+
+    def observe(self, response: Response, weights: Floats) -> Observed:
+        y, what = response.values, f"the response {response.name!r}"
+        weights = whole_numbers(weights, "the weights of a binomial model, its numbers of trials,")
+        if response.levels and len(response.levels) > 2:
+            raise DataError(f"{what} has {len(response.levels)} levels, but must have two")
+        if y.ndim == 2:
+            successes, failures = whole_numbers(y, what).T
+            trials = successes + failures
+            return Observed(shares(successes, trials, 0.0), weights * trials)
+        if y.min() < 0 or y.max() > 1:
+            raise DataError(
+                f"{what} has the value {y[(y < 0) | (y > 1)][0]:g}, but must lie between 0 and 1; "
+                "give counts as cbind(successes, failures)"
+            )
+        successes = whole_numbers(
+            y * weights, f"{what} times the weights, which give a proportion its trials,", weights
+        )
+        return Observed(shares(successes, weights, y), weights)
+
+    def mean(self, eta: Floats) -> Floats:
+        return np.exp(_LINKS[self.link].log_success(eta))
+
+    def slope(self, eta: Floats) -> Floats:
+        return np.exp(_LINKS[self.link].log_slope(eta))
+
+    def variance(self, eta: Floats, dispersion: float) -> Floats:
+        return np.exp(np.add(*self._log_chances(eta)))
+
+    def natural(self, eta: Floats, dispersion: float) -> Floats:
+        return np.subtract(*self._log_chances(eta))
+
+    def deviances(self, y: Floats, eta: Floats, dispersion: float) -> Floats:
+        return np.maximum(-2 * (special.entr(y) + special.entr(1 - y) + self._each(y, eta)), 0)
+
+    def loglik(self, observed: Observed, eta: Floats, dispersion: float) -> float:
+        return float(observed.weights @ self._each(observed.y, eta)) + self.constant(observed)
+
+    def constant(self, observed: Observed) -> float:
+        mixed = (observed.y > 0) & (observed.y < 1)
+        y, trials = observed.y[mixed], observed.weights[mixed]
+        ways = -np.log1p(trials) - special.betaln(trials * y + 1, trials * (1 - y) + 1)
+        return float(ways.sum())
+
+    def draw(
+        self, rng: np.random.Generator, eta: Floats, weights: Floats, dispersion: float
+    ) -> Floats:
+        mu = self.mean(eta)
+        return shares(rng.binomial(weights.astype(np.int64), mu).astype(float), weights, mu)
+
+    def rough_eta(self, observed: Observed) -> Floats:
+        y, trials = observed
+        return _LINKS[self.link].eta_of((trials * y + 0.25) / (trials + 0.5))
+
+    def extremes(self, y: Floats) -> tuple[Bools, Bools]:
+        return y == 0, y == 1
+
+    def is_binary(self, observed: Observed) -> bool:
+        return bool(observed.weights.max() == 1)
+
+    def corrections(self, observed: Observed) -> tuple[str, ...]:
+        canonical = self.link == "logit"
+        return BY_REFITS if canonical and self.is_binary(observed) else ("bootstrap",)
+
+    def neighbours(self, observed: Observed, eta: Floats) -> tuple[Floats, Floats]:
+        """df = sum of mu_i (1 - mu_i) (eta_i(y_i = 1) - eta_i(y_i = 0)) (Saefken et al. 2021)."""
+        y, trials = observed
+        return 1 - y, trials * self.variance(eta, 1.0) * (1 - 2 * y)
+
+    def _log_chances(self, eta: Floats) -> tuple[Floats, Floats]:
+        link = _LINKS[self.link]
+        return link.log_success(eta), link.log_failure(eta)
+
+    def _each(self, y: Floats, eta: Floats) -> Floats:
+        success, failure = self._log_chances(eta)
+        return y * success + (1 - y) * failure
