@@ -1,0 +1,105 @@
+"""Percentile intervals from the parametric bootstrap, with new random effects in each replicate."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lmm.arrays import Floats, Ints
+from lmm.errors import ConvergenceError, ConvergenceWarning, DataError, MixedCaicWarning, notify
+from lmm.inference.intervals.parameters import Parameter, estimates
+from lmm.parallel import Workers
+from lmm.problem import Optimum, Problem
+
+# Replicates without an optimum tend to be the extreme ones. Beyond this share of them, the rest
+# say little about the tails.
+_TOLERATED = 0.1
+
+
+def bootstrap_intervals(
+    problem: Problem,
+    optimum: Optimum,
+    parameters: Sequence[Parameter],
+    level: float,
+    replicates: int,
+    entropy: int,
+    workers: Workers,
+) -> Floats:
+    """The ends are the order statistics of rank (B + 1)(1 -+ level) / 2 among B replicates."""
+    task = _Replicates(problem.for_refits(), optimum, parameters, entropy)
+    results = workers.map(task, np.arange(replicates), "bootstrap")
+    _report_failures([why for why in results if isinstance(why, str)], replicates)
+    values = np.array([result for result in results if not isinstance(result, str)])
+    tail = (1 - level) / 2
+    if (needed := math.ceil(round(1 / tail, 6)) - 1) > len(values):
+        notify(
+            f"{len(values)} replicates are too few for level={level:g}, so each interval is only "
+            f"their range; raise n_boot well above {needed}",
+            MixedCaicWarning,
+        )
+    pairs = zip(parameters, values.T, strict=True)
+    return np.array([_percentiles(parameter.name, column, tail) for parameter, column in pairs])
+
+
+def _report_failures(reasons: Sequence[str], replicates: int) -> None:
+    if not reasons:
+        return
+    report = (
+        f"{len(reasons)} of {replicates} refits of simulated responses found no optimum, the "
+        f"first because {reasons[0]}"
+    )
+    if len(reasons) > _TOLERATED * replicates:
+        raise ConvergenceError(f"bootstrap intervals are not available: {report}")
+    notify(
+        f"the intervals come from the other replicates, and may be too narrow: {report}",
+        ConvergenceWarning,
+    )
+
+
+def _percentiles(name: str, values: Floats, tail: float) -> Floats:
+    defined = values[~np.isnan(values)]
+    if undefined := values.size - defined.size:
+        notify(
+            f"{name} is undefined in {undefined} of {values.size} replicates, where a standard "
+            "deviation is zero; its interval leaves them out",
+            MixedCaicWarning,
+        )
+    if not defined.size:
+        return np.full(2, np.nan)
+    return np.quantile(defined, [tail, 1 - tail], method="weibull")
+
+
+@dataclass(frozen=True, eq=False)
+class _Replicates:
+    """Each replicate has a random stream of its own, so no split of the work changes it."""
+
+    problem: Problem
+    optimum: Optimum
+    parameters: Sequence[Parameter]
+    entropy: int
+
+    def __call__(self, numbers: Ints) -> list[Floats | str]:
+        return [self._replicate(number) for number in numbers.tolist()]
+
+    def _replicate(self, number: int) -> Floats | str:
+        """The estimates from one simulated response, or why it has none."""
+        problem, rng = self.problem, np.random.default_rng([number, self.entropy])
+        eta = self._with_new_effects(rng)
+        y = problem.family.draw(rng, eta, problem.observed.weights, self.optimum.dispersion)
+        try:
+            refitted = problem.with_values(y).solve(native=True)
+        except DataError as error:
+            return str(error)
+        return refitted.failure or estimates(problem, refitted, self.parameters)
+
+    def _with_new_effects(self, rng: np.random.Generator) -> Floats:
+        """eta with each group's effects drawn afresh. A smooth keeps its fitted curve."""
+        problem, optimum = self.problem, self.optimum
+        deviation = math.sqrt(problem.family.scale(optimum.dispersion))
+        change = deviation * rng.standard_normal(optimum.u.size) - optimum.u
+        eta, effects = optimum.eta.copy(), problem.random.effects(optimum.point, change)
+        for term, b in zip(problem.design.terms, effects, strict=True):
+            if not term.isotropic:
+                eta += (term.values * b[term.codes]).sum(axis=1)
+        return eta
