@@ -1,4 +1,4 @@
-"""guWahbaData as Saefken et al. (2021) alter it, with R's random numbers from a fixture."""
+"""guWahbaData as Saefken et al. (2021) alter it, and the gamm4 fits recorded on it."""
 
 import json
 from pathlib import Path
@@ -12,9 +12,7 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 def gu_wahba():
     """The data with a factor `fac` of 20 levels, whose random intercepts are added to `y`."""
-    altered = _read("gu_wahba.json")
-    fac = pd.Categorical(altered["fac"]).rename_categories(str)
-    return load_dataset("guWahbaData").assign(y=altered["y"], fac=fac)
+    return load_dataset("guWahbaGrouped")
 
 
 def gu_wahba_extended():
