@@ -9,6 +9,7 @@ import pandas as pd
 from lmm.errors import ConvergenceWarning, OptionError, notify
 from lmm.inference.intervals.bootstrap import bootstrap_intervals
 from lmm.inference.intervals.parameters import Coefficient, list_parameters, select
+from lmm.inference.intervals.profile import profile_intervals
 from lmm.inference.intervals.wald import wald_intervals
 from lmm.options import check_choice, check_count
 from lmm.parallel import Workers
@@ -53,6 +54,8 @@ def confint(
             ends = np.empty((0, 2))
         elif method == "wald":
             ends = wald_intervals(problem, optimum, parameters, level)
+        elif method == "profile":
+            ends = profile_intervals(problem, optimum, parameters, level, workers)
         else:
             entropy = int(np.random.default_rng(seed).integers(2**63))
             ends = bootstrap_intervals(
