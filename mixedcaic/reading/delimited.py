@@ -1,0 +1,84 @@
+"""Split a text file into cells."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+from lmm.errors import DataError
+from mixedcaic.reading.bulk import cut_in_bulk
+from mixedcaic.reading.layout import SAMPLE, Grid, Row, cut, is_blank, usual_width
+from mixedcaic.reading.options import WHITESPACE, Options
+
+# In a tie the earlier wins: commas and spaces also occur inside cells, and the others seldom do.
+_SEPARATORS = ("\t", ";", "|", ",", WHITESPACE)
+_EXCEL_DECLARATION = re.compile(r'"?sep=([^"\n])"?[,;\t ]*(?=\n)', re.IGNORECASE)
+_SAMPLE_CHARACTERS = 2**20
+
+
+def read_delimited(text: str, options: Options) -> Grid:
+    """The grid of a CSV, TSV or whitespace-separated file."""
+    sep = options.separator
+    if declared := _EXCEL_DECLARATION.match(text):
+        sep, text = sep or declared[1], text[declared.end() :]
+    end = text.find("\n", _SAMPLE_CHARACTERS)
+    head = text if end < 0 else text[:end]
+    sep = sep or max(_SEPARATORS, key=lambda sep: _regular_rows(head, sep, options))
+    sample = _sample(head, sep)
+    if len(sample) == SAMPLE and (grid := cut_in_bulk(text, sep, sample, options)):
+        return grid
+    return cut(list(_rows(text, sep)), sep, options)
+
+
+def _regular_rows(head: str, sep: str, options: Options) -> float:
+    """How many lines this separator cuts into the usual number of cells, or one less."""
+    rows = [row for row in _sample(head, sep) if (options.header or 1) <= row.line <= SAMPLE]
+    if not rows or (width := usual_width(rows)) == 1:
+        return 0
+    if sep == WHITESPACE and any(cell.endswith((",", ";", "|")) for cell in rows[-1].cells):
+        return 0  # the spaces only pad another separator
+    return sum(max(width - 1, 2) <= len(row.cells) <= width for row in rows)
+
+
+def _sample(head: str, sep: str) -> list[Row]:
+    """The first rows, as far as they can be read."""
+    rows: list[Row] = []
+    try:
+        rows.extend(islice(_rows(head, sep), SAMPLE))
+    except DataError:
+        return rows  # the fault is met again if this is the file's separator
+    return rows
+
+
+def _rows(text: str, sep: str) -> Iterator[Row]:
+    """The rows that are not blank."""
+    record: list[str] = []
+
+    def lines() -> Iterator[str]:
+        for line in io.StringIO(text):
+            record.append(line.replace("\t", " ").strip() + "\n" if sep == WHITESPACE else line)
+            yield record[-1]
+
+    start = 1
+    try:
+        for cells in csv.reader(lines(), delimiter=sep, skipinitialspace=True):
+            if len(record) > 1:
+                _check_quotes(record, sep, len(cells))
+            if not is_blank(cells):
+                yield Row(start, tuple(cells))
+            start += len(record)
+            record.clear()
+    except csv.Error:
+        raise DataError(
+            f"line {start} has a quote that is not closed, or a cell of more than "
+            f"{csv.field_size_limit():,} characters: {record[0].strip()[:60]!r}; close or remove "
+            "the quote"
+        ) from None
+
+
+def _check_quotes(record: list[str], sep: str, width: int) -> None:
+    """A cell may span lines, but a stray quote must not swallow rows."""
+    next(csv.reader(record, delimiter=sep, skipinitialspace=True, strict=True))
+    if sep != WHITESPACE and width > 1 and all(line.count(sep) >= width - 1 for line in record):
+        raise csv.Error

@@ -1,0 +1,74 @@
+"""What the caller says about a file, and how a message tells them to say more."""
+
+import shlex
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from lmm.errors import OptionError
+from lmm.options import check_choice, check_count
+
+MISSING = ("NA", ".")
+WHITESPACE = " "
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "whitespace": WHITESPACE}
+
+
+@dataclass(frozen=True)
+class Options:
+    """The options of `read_table`, and two that only the command line sets.
+
+    Attributes
+    ----------
+    groups
+        The columns that serve only as grouping factors, if the models are known.
+    as_flags
+        Whether messages name an option as a flag rather than as a keyword.
+    """
+
+    sep: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | int | None = None
+    header: int | None = None
+    missing: tuple[str, ...] = MISSING
+    text: tuple[str, ...] = ()
+    numbers: tuple[str, ...] = ()
+    columns: tuple[str, ...] | None = None
+    groups: tuple[str, ...] | None = None
+    as_flags: bool = False
+
+    def __post_init__(self) -> None:
+        sep = self.separator
+        if sep is not None and (len(sep) != 1 or sep in '"\r\n\0'):
+            raise OptionError(f"sep must be one character, 'tab' or 'whitespace', not {self.sep!r}")
+        if self.decimal is not None:
+            check_choice("decimal", self.decimal, ".,")
+        if self.header is not None:
+            check_count("header", self.header, 1)
+        if self.sheet is not None and not isinstance(self.sheet, str):
+            check_count("sheet", self.sheet, 1)
+        if both := sorted({*self.text} & {*self.numbers}):
+            raise OptionError(f"column {both[0]!r} cannot be read both as text and as numbers")
+
+    @property
+    def separator(self) -> str | None:
+        """The character that `sep` stands for."""
+        return None if self.sep is None else _SEPARATOR_NAMES.get(str(self.sep), str(self.sep))
+
+    def wants(self, name: str) -> bool:
+        """Whether the column with this name is to be read."""
+        return self.columns is None or name in self.columns
+
+    def spell(self, option: str, value: str | int) -> str:
+        """An option with a value, as the caller would write it."""
+        if not self.as_flags:
+            return f"{option}={value!r}"
+        joint = "=" if str(value).startswith("-") else " "
+        return f"--{option}{joint}{shlex.quote(str(value))}"
+
+
+def as_texts(option: str, value: str | Iterable[str]) -> tuple[str, ...]:
+    """One string or several, as a tuple."""
+    texts = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+    if not all(isinstance(text, str) for text in texts):
+        raise OptionError(f"{option} must be a string or a list of strings, not {value!r}")
+    return texts

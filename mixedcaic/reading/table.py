@@ -1,0 +1,95 @@
+"""From a grid of cells to a frame with names, row names and types."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from lmm.design.table import find_column
+from lmm.errors import DataError
+from mixedcaic.reading.cells import Cells, Convention, convert
+from mixedcaic.reading.layout import Grid, tidy
+from mixedcaic.reading.options import Options
+
+_TOTALS = frozenset({"total", "totals", "grand total", "sum", "mean", "average"})
+
+
+def build_frame(grid: Grid, options: Options) -> pd.DataFrame:
+    """The frame that a grid holds."""
+    names, columns = [tidy(name) for name in grid.header.cells], grid.columns
+    unnamed_first = len(columns) > len(names)
+    names = ["", *names] if unnamed_first else names[: len(columns)]
+    index = None if names[0] else _row_names(columns[0], grid.sep if unnamed_first else None)
+    if unnamed_first and index is None:
+        raise DataError(
+            f"line {grid.lines[0]} has {len(columns)} cells, but the header on line "
+            f"{grid.header.line} has {len(names) - 1}, and the first cells are not row names; add "
+            "the missing name, or put quotes round numbers that have a decimal comma"
+        )
+    named = [
+        (name or f"V{j + 1}", column)
+        for j, (name, column) in enumerate(zip(names, columns, strict=True))
+        if name or ((j or index is None) and any(map(tidy, column)))
+    ]
+    check_names([name for name, _ in named], options)
+    _refuse_totals(named, grid, options)
+
+    gathered = {
+        name: Cells.gather(name, column, grid.lines, options) if column.dtype == object else column
+        for name, column in named
+    }
+    labels = {*options.text, *(options.groups or ())}
+    texts = [x for name, x in gathered.items() if isinstance(x, Cells) and name not in labels]
+    marks = grid.marks | {cells.marks[0] for cells in texts if len(cells.marks) == 1}
+    convention = Convention(marks, grid.sep)
+    typed = {
+        name: convert(column, convention, options) if isinstance(column, Cells) else column
+        for name, column in gathered.items()
+        if options.wants(name)
+    }
+    return pd.DataFrame(typed, index=pd.RangeIndex(len(grid.lines)) if index is None else index)
+
+
+def check_names(names: Sequence[str], options: Options) -> None:
+    """The columns that the options name must exist, and those that are read must differ."""
+    seen: dict[str, int] = {}
+    for position, name in enumerate(names, start=1):
+        if name in seen and options.wants(name):
+            raise DataError(
+                f"columns {seen[name]} and {position} are both named {name!r}; rename one"
+            )
+        seen[name] = position
+    constants = () if options.groups is None else ("T", "F", "pi")  # as a formula may have them
+    for name in (*options.text, *options.numbers, *(options.columns or ())):
+        if name not in seen and name not in constants:
+            find_column(pd.DataFrame(columns=list(seen)), name)
+
+
+def _row_names(column: NDArray[Any], sep: str | None) -> "pd.Index[Any] | None":
+    """The index that a first column without a name stands for, if it can be one.
+
+    Where commas separate and the header is short, whole numbers must also increase: otherwise
+    they are more likely the front halves of numbers with a decimal comma.
+    """
+    labels = list(map(tidy, column))
+    if not all(labels) or len(set(labels)) < len(labels):
+        return None
+    if not all(x.isascii() and x.removeprefix("-").isdigit() and len(x) < 19 for x in labels):
+        return pd.Index(labels)
+    numbers = np.array(list(map(int, labels)))
+    if numbers[0] in (0, 1) and (np.diff(numbers) == 1).all():
+        return pd.RangeIndex(len(numbers))
+    return None if sep == "," and (np.diff(numbers) < 0).any() else pd.Index(numbers)
+
+
+def _refuse_totals(named: list[tuple[str, NDArray[Any]]], grid: Grid, options: Options) -> None:
+    """A spreadsheet's row of totals would otherwise pass for one more group."""
+    for name, column in named:
+        is_total = str(column[-1]).strip(" :").casefold() in _TOTALS
+        if is_total and name not in options.text and (column == column[-1]).sum() == 1:
+            raise DataError(
+                f"the last row, on line {grid.lines[-1]}, has {column[-1]!r} in column {name!r}; "
+                f"delete it if it sums up the others, or keep it with {options.spell('text', name)}"
+            )
