@@ -2,5 +2,6 @@
 
 from lmm.lmer import fit_lmer
 from lmm.model import MixedModel
+from lmm.report.summary import Summary
 
-__all__ = ["MixedModel", "fit_lmer"]
+__all__ = ["MixedModel", "Summary", "fit_lmer"]

@@ -17,6 +17,7 @@ from lmm.equations import Equations
 from lmm.errors import ConvergenceError
 from lmm.factor.curvature import inverse_traces
 from lmm.linear import LinearProblem
+from lmm.optimise.point import FLOOR
 from lmm.problem import Optimum
 from lmm.random.blocks import entries_of
 from lmm.random.derivatives import perturb
@@ -61,6 +62,13 @@ def profile_curvature(
     problem: LinearProblem, optimum: Optimum, equations: Equations
 ) -> ProfileCurvature:
     """The curvature at an interior optimum, whose equations are given, for y in units of sigma."""
+    return curvature_at(problem, *resolved(problem, optimum, equations))
+
+
+def resolved(
+    problem: LinearProblem, optimum: Optimum, equations: Equations
+) -> tuple[Equations, Floats]:
+    """The equations and u / sigma, with any variance that is too small to differentiate raised."""
     blocks, u, point = problem.random.blocks, optimum.u / optimum.dispersion, optimum.point
     raised = np.ones_like(point.variance)
     for term, k in enumerate(blocks.dimension):
@@ -68,13 +76,17 @@ def profile_curvature(
         shares = equations.shrinkage()[axes].reshape(-1, k).mean(axis=0)
         raised[term, :k] = np.maximum(1, _RESOLVED / shares)
     if raised.max() > 1:
-        point = point._replace(variance=point.variance * raised)
+        point = point._replace(variance=np.maximum(point.variance, FLOOR**2) * raised)
         equations = Equations(problem.random, problem.products, point)
         pieces = zip(np.split(u, blocks.start[1:-1]), blocks.dimension, raised, strict=True)
         u = np.concatenate([(x.reshape(-1, k) * np.sqrt(by[:k])).ravel() for x, k, by in pieces])
+    return equations, u
 
+
+def curvature_at(problem: LinearProblem, equations: Equations, u: Floats) -> ProfileCurvature:
+    """The curvature, from what `resolved` returns."""
     F, t = equations.F, float(problem.nu)
-    Eu = _perturbed(equations, u)
+    Eu = perturbed(equations, u)
     MEu = np.array([equations.solve(x) for x in Eu]) + (Eu @ F.T) @ F
     NEu, s = Eu - MEu, Eu @ u
     quadratic, T = Eu @ NEu.T, _traces(equations, problem.reml) * t / (2 * problem.nu)
@@ -91,7 +103,7 @@ def _traces(equations: Equations, reml: bool) -> Floats:
     if reml and len(equations.F):
         FEF = []
         for f in equations.F:
-            Ef = _perturbed(equations, f)
+            Ef = perturbed(equations, f)
             T -= 2 * Ef @ (Ef - np.array([equations.solve(x) for x in Ef])).T
             FEF.append(Ef @ equations.F.T)
         T += np.einsum("cjd,ckd->jk", FEF, FEF)
@@ -111,7 +123,7 @@ def _first_order_traces(equations: Equations) -> Floats:
     return np.asarray(np.einsum("jab,kba->jk", E, E @ summed[term]) * (term[:, None] == term))
 
 
-def _perturbed(equations: Equations, x: Floats) -> Floats:
+def perturbed(equations: Equations, x: Floats) -> Floats:
     """The rows E_j x."""
     blocks = equations.random.blocks
     out = np.empty((len(blocks.coordinates), x.size))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -12,16 +13,23 @@ from lmm.arrays import Floats, Ints
 from lmm.design.table import Data
 from lmm.errors import ConvergenceWarning, notify
 from lmm.factor.symbolic import available_backend
+from lmm.inference import intervals
+from lmm.inference.modes import conditional_deviations
+from lmm.inference.residuals import leverages, residuals
 from lmm.options import check_choice, check_flag
+from lmm.parallel import Workers
 from lmm.predict.rows import rows_to_predict
 from lmm.predict.selection import Selection, chosen_effects
 from lmm.predict.smooths import effective_df, evaluate_smooth, find_smooth
 from lmm.problem import Optimum, Problem
 from lmm.random import matrices
 from lmm.report import tables, text
+from lmm.report.summary import Summary
 from lmm.storage import Stored, opened, sealed
 
 if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
     from caic import ConditionalAIC
 
 
@@ -115,6 +123,11 @@ class MixedModel(Stored):
         return self._problem.residual_deviation(self._optimum) or 1.0
 
     @property
+    def dispersion(self) -> float:
+        """The family's own parameter: sigma, the negative binomial's theta, or else 1."""
+        return self._optimum.dispersion
+
+    @property
     def theta(self) -> Floats:
         """The lower triangle of each term's block of Lambda, column by column."""
         return np.array([x for T in self._triangles for b in range(len(T)) for x in T[b:, b]])
@@ -138,6 +151,12 @@ class MixedModel(Stored):
         return tables.by_group(self._problem.design.terms, effects)
 
     @property
+    def ranef_sd(self) -> dict[str, pd.DataFrame]:
+        """The conditional standard deviations of the random effects, laid out like `ranef`."""
+        deviations = conditional_deviations(self._problem, self._optimum)
+        return tables.by_group(self._problem.design.terms, deviations)
+
+    @property
     def varcorr(self) -> pd.DataFrame:
         """Variances and covariances (`vcov`), and standard deviations or correlations (`sdcor`)."""
         problem, optimum = self._problem, self._optimum
@@ -148,8 +167,12 @@ class MixedModel(Stored):
     @property
     def fitted(self) -> pd.Series[float]:
         """The conditional means, indexed like the rows used."""
-        mean = self._problem.family.mean(self._optimum.eta)
-        return pd.Series(mean, index=self._problem.design.index.copy(), copy=True)
+        return self._by_row(self._problem.family.mean(self._optimum.eta))
+
+    @property
+    def leverages(self) -> pd.Series[float]:
+        """The diagonal of the hat matrix, under the working weights."""
+        return self._by_row(leverages(self._problem, self._optimum))
 
     @property
     def edf(self) -> pd.Series[float]:
@@ -186,6 +209,43 @@ class MixedModel(Stored):
     def perm(self) -> Ints:
         """The order in which `L` takes the columns of `Z`, counted from zero."""
         return self._problem.random.symbolic.pattern.order.astype(np.int64)
+
+    def summary(self) -> Summary:
+        """The fit as lme4 reports it, with t tests on Satterthwaite's df, or Wald's z tests."""
+        with self._problem.random.symbolic.blas_threads():
+            return Summary(self._problem, self._optimum, self.vcov.to_numpy())
+
+    def residuals(
+        self,
+        type: Literal["response", "pearson", "deviance"] | None = None,  # noqa: A002 - R's name
+        *,
+        scaled: bool = False,
+    ) -> pd.Series[float]:
+        """The residuals given the random effects, divided by `sigma` if `scaled`.
+
+        As in lme4, the default is "response" for a Gaussian model, and otherwise "deviance".
+        """
+        return self._by_row(residuals(self._problem, self._optimum, type, scaled=scaled))
+
+    def confint(
+        self,
+        parm: str | Iterable[str] | None = None,
+        *,
+        level: float = 0.95,
+        method: str = "profile",
+        n_boot: int = 500,
+        seed: int | np.random.Generator | None = None,
+        n_jobs: int | None = None,
+        executor: Executor | None = None,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """The `lower` and `upper` ends of intervals for the parameters named in `parm`, or all.
+
+        `method` is "profile", "wald" or "bootstrap". The later options are those of `caic`.
+        """
+        options: dict[str, Any] = {"level": level, "method": method, "n_boot": n_boot, "seed": seed}
+        workers = Workers(n_jobs, progress, executor)
+        return intervals.confint(self._problem, self._optimum, parm, workers=workers, **options)
 
     def refit(self, newresp: Any) -> MixedModel:
         """Fit the same model to another response, reusing the design and the symbolic factor.
@@ -268,6 +328,9 @@ class MixedModel(Stored):
         from caic import caic
 
         return caic(self, method, **options)
+
+    def _by_row(self, values: Floats) -> pd.Series[float]:
+        return pd.Series(values, index=self._problem.design.index.copy(), copy=True)
 
     @cached_property
     def _triangles(self) -> list[Floats]:

@@ -39,6 +39,25 @@ def variance_table(
     return pd.DataFrame(rows, columns=["group", "var1", "var2", "vcov", "sdcor"])
 
 
+def effect_table(
+    terms: Sequence[RandomTerm], covariances: Sequence[Floats], sigma: float | None
+) -> pd.DataFrame:
+    """A row for each effect, with its correlations with the earlier effects of its term."""
+    labels, rows = [], []
+    width = max(map(len, covariances), default=1) - 1
+    for term, covariance in zip(terms, covariances, strict=True):
+        sd, correlation = deviations_and_correlations(covariance)
+        for a, name in enumerate(effect_names(term)):
+            labels.append((term.group, name))
+            rows.append([covariance[a, a], sd[a], *correlation[a, :a], *[np.nan] * (width - a)])
+    if sigma is not None:
+        labels.append(("Residual", ""))
+        rows.append([sigma**2, sigma, *[np.nan] * width])
+    columns = ["variance", "sd", *(f"corr_{j + 1}" for j in range(width))]
+    numbers = pd.DataFrame(rows, columns=columns, dtype=float)
+    return pd.DataFrame(labels, columns=["group", "name"]).join(numbers)
+
+
 def effect_names(term: RandomTerm) -> tuple[str, ...]:
     """What the rows of a term's covariance matrix stand for. A smooth has one variance."""
     return ("(Smooth)",) if term.isotropic else term.names

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lmm.arrays import Floats
+from lmm.linear import LinearProblem
 from lmm.predict.smooths import effective_df
 from lmm.problem import Optimum, Problem
 from lmm.report.tables import deviations_and_correlations, effect_names
@@ -19,7 +20,7 @@ def describe(problem: Problem, optimum: Optimum) -> str:
         lines += ["Random effects:", *random_effects(problem, optimum)]
     elif (sigma := problem.residual_deviation(optimum)) is not None:
         lines.append(f"Residual standard error: {sigma:.4g}")
-    lines.append(sample_sizes(problem))
+    lines += [sample_sizes(problem), *dispersion(problem, optimum)]
     beta = problem.fixed.transform @ optimum.beta
     lines.append("Fixed Effects:" if beta.size else "No fixed effects")
     lines += _named_values(problem.design.fixed_names, numbers(beta))
@@ -35,7 +36,7 @@ def describe(problem: Problem, optimum: Optimum) -> str:
 def heading(problem: Problem) -> list[str]:
     """The kind of model, how it was fitted, and its formula."""
     family, mixed = problem.family, bool(problem.design.terms)
-    if family.name == "gaussian":
+    if isinstance(problem, LinearProblem):
         method = "REML" if problem.reml else "maximum likelihood"
         lines = [f"Linear mixed model fit by {method}" if mixed else "Linear model"]
     else:
@@ -79,6 +80,12 @@ def sample_sizes(problem: Problem) -> str:
     levels = {term.group: len(term.levels) for term in problem.design.terms if not term.isotropic}
     groups = "; ".join(f"{group}, {count}" for group, count in levels.items())
     return f"Number of obs: {problem.nobs}" + (f", groups:  {groups}" if groups else "")
+
+
+def dispersion(problem: Problem, optimum: Optimum) -> list[str]:
+    """The family's line on its dispersion, if it has one."""
+    line = problem.family.describe(optimum.dispersion)
+    return [line] if line else []
 
 
 def remarks(problem: Problem, optimum: Optimum) -> list[str]:

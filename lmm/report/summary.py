@@ -1,0 +1,172 @@
+"""The summary of a fit: its tables, and how they are printed."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from lmm.arrays import Floats
+from lmm.inference.coefficients import coefficient_table
+from lmm.inference.residuals import residuals
+from lmm.predict.smooths import effective_df
+from lmm.problem import Optimum, Problem
+from lmm.report import tables, text
+from lmm.report.layout import Section, as_html, as_text
+from lmm.storage import Stored
+
+# lme4 too leaves a larger correlation matrix out of the print.
+_MOST_CORRELATIONS = 12
+
+# Below rounding error, the size of a p-value says nothing more.
+_SMALLEST_P = 2e-16
+
+
+class Summary(Stored):
+    """What `MixedModel.summary` returns. It prints as text, and as HTML in a notebook.
+
+    Attributes
+    ----------
+    coefficients
+        A row for each fixed effect: `estimate`, `se`, then `df`, `t` and `p`, or `z` and `p`.
+    random_effects
+        A row for each effect and the residual: `group`, `name`, `variance` and `sd`. Then `corr_1`,
+        `corr_2`, ... are its correlations with the first, second, ... effect of its own term.
+    fit_statistics
+        `aic`, `bic`, `loglik`, `criterion`, `nobs` and `df_resid`.
+    residuals
+        The `min`, `q1`, `median`, `q3` and `max` of the scaled Pearson residuals.
+    correlation
+        The correlations of the estimated fixed effects.
+    smooths
+        A row for each smooth: its effective df `edf`, and the most that it could have, `max_df`.
+    """
+
+    def __init__(self, problem: Problem, optimum: Optimum, vcov: Floats) -> None:
+        design, sigma = problem.design, problem.residual_deviation(optimum)
+        names, correlation = list(design.fixed_names), tables.deviations_and_correlations(vcov)[1]
+        self.coefficients = coefficient_table(problem, optimum, vcov)
+        self.random_effects = tables.effect_table(design.terms, problem.covariances(optimum), sigma)
+        self.fit_statistics = _fit_statistics(problem, optimum)
+        self.residuals = _quartiles(problem, optimum)
+        self.correlation = pd.DataFrame(correlation, names, names)
+        self.smooths = _smooths(problem, optimum)
+        self._reml, self._mixed = problem.reml, bool(design.terms)
+        self._heading, self._remarks = text.heading(problem), text.remarks(problem, optimum)
+        self._sizes = [text.sample_sizes(problem), *text.dispersion(problem, optimum)]
+
+    def __repr__(self) -> str:
+        return as_text(self._sections())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._sections())
+
+    def _sections(self) -> list[Section]:
+        quartiles = [["Min", "1Q", "Median", "3Q", "Max"], [f"{r:.4f}" for r in self.residuals]]
+        sections = [
+            Section(self._heading),
+            self._fit_section(),
+            Section(["Scaled residuals:"], quartiles, ">>>>>"),
+            self._random_section(),
+            self._fixed_section(),
+            self._smooth_section(),
+            self._correlation_section(),
+            Section(self._remarks),
+        ]
+        return [section for section in sections if any(section)]
+
+    def _fit_section(self) -> Section:
+        fit = self.fit_statistics
+        if self._reml:
+            return Section([f"REML criterion at convergence: {fit['criterion']:.1f}"])
+        cells = [f"{fit[name]:.1f}" for name in ("aic", "bic", "loglik", "criterion")]
+        header = ["AIC", "BIC", "logLik", "deviance", "df.resid"]
+        return Section(rows=[header, [*cells, f"{fit['df_resid']:.0f}"]], sides=">>>>>")
+
+    def _random_section(self) -> Section:
+        table = self.random_effects
+        if not self._mixed:
+            return Section([*(f"Residual standard error: {x:.4g}" for x in table.sd), *self._sizes])
+        correlations = table.filter(like="corr_").to_numpy()
+        continued = np.isfinite(correlations).any(axis=1)
+        columns = [
+            ["Groups", *table.group.mask(continued, "")],
+            ["Name", *table["name"]],
+            ["Variance", *text.numbers(table.variance.to_numpy())],
+            ["Std.Dev.", *text.numbers(table.sd.to_numpy())],
+        ]
+        for j, column in enumerate(correlations.T):
+            columns.append(
+                ["" if j else "Corr", *("" if np.isnan(r) else f"{r:.2f}" for r in column)]
+            )
+        return _by_columns("Random effects:", columns, labels=2)._replace(below=self._sizes)
+
+    def _fixed_section(self) -> Section:
+        table = self.coefficients
+        if table.empty:
+            return Section(["No fixed effects"])
+        statistic, both = (
+            table.columns[-2],
+            text.numbers(table[["estimate", "se"]].to_numpy().ravel()),
+        )
+        columns = [
+            ["", *table.index],
+            ["Estimate", *both[::2]],
+            ["Std. Error", *both[1::2]],
+            *([["df", *(f"{df:.2f}" for df in table["df"])]] if "df" in table else []),
+            [f"{statistic} value", *(f"{value:.3f}" for value in table[statistic])],
+            [f"Pr(>|{statistic}|)", *map(_p_value, table["p"])],
+        ]
+        method = " (t tests with Satterthwaite's df)" if self._mixed and "df" in table else ""
+        return _by_columns(f"Fixed effects{method}:", columns)
+
+    def _smooth_section(self) -> Section:
+        table = self.smooths
+        if table.empty:
+            return Section()
+        edf, most = [f"{df:.2f}" for df in table.edf], map(str, table.max_df)
+        return _by_columns("Smooths:", [["", *table.index], ["edf", *edf], ["Max. df", *most]])
+
+    def _correlation_section(self) -> Section:
+        names, values = list(self.correlation), self.correlation.to_numpy()
+        if len(names) < 2:
+            return Section()
+        if len(names) > _MOST_CORRELATIONS:
+            return Section([f"The correlations of {len(names)} fixed effects are in .correlation"])
+        columns = [
+            [name, *[""] * j, *(f"{r:z.3f}" for r in values[j + 1 :, j])]
+            for j, name in enumerate(names[:-1])
+        ]
+        return _by_columns("Correlation of Fixed Effects:", [["", *names[1:]], *columns])
+
+
+def _by_columns(title: str, columns: list[list[str]], labels: int = 1) -> Section:
+    """A table whose first columns are labels, and the rest numbers."""
+    return Section(
+        [title], list(zip(*columns, strict=True)), ("<" * labels).ljust(len(columns), ">")
+    )
+
+
+def _p_value(p: float) -> str:
+    return f"<{_SMALLEST_P}" if p < _SMALLEST_P else f"{p:#.3g}"
+
+
+def _fit_statistics(problem: Problem, optimum: Optimum) -> pd.Series[float]:
+    aic, bic = problem.information_criteria(optimum)
+    likelihood = {"loglik": -optimum.criterion / 2, "criterion": optimum.criterion}
+    counts = {"nobs": problem.nobs, "df_resid": problem.nobs - problem.parameters}
+    return pd.Series({"aic": aic, "bic": bic} | likelihood | counts, dtype=float)
+
+
+def _quartiles(problem: Problem, optimum: Optimum) -> pd.Series[float]:
+    scaled = residuals(problem, optimum, "pearson", scaled=True)[problem.observed.weights > 0]
+    return pd.Series(
+        np.quantile(scaled, np.linspace(0, 1, 5)), ["min", "q1", "median", "q3", "max"]
+    )
+
+
+def _smooths(problem: Problem, optimum: Optimum) -> pd.DataFrame:
+    smooths, terms = problem.design.smooths, problem.design.terms
+    labels = [smooth.label for smooth in smooths]
+    edf = effective_df(problem, optimum)[labels].to_numpy() if smooths else np.empty(0)
+    most = [len(s.fixed) + (0 if s.term is None else len(terms[s.term].names)) for s in smooths]
+    return pd.DataFrame({"edf": edf, "max_df": np.array(most, int)}, labels)
