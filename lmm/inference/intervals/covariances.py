@@ -7,7 +7,6 @@ the parameter then ties only the leading entries of L, and centring a covariate 
 
 import math
 from abc import abstractmethod
-from dataclasses import replace
 
 import numpy as np
 
@@ -20,10 +19,12 @@ from lmm.problem import Optimum, Problem
 # Zero is a stationary point of each diagonal entry of L, so a restart lifts it at least this far.
 _LIFT = 0.1
 
-# A profile that is still low at this multiple of the estimate is taken never to rise. Sigma's is
-# as far as the criterion keeps its digits, while a shape can be estimated at almost any size.
+# A standard deviation's profile that is still low at this multiple of the estimate is taken never
+# to rise. It is about as far as the criterion keeps its digits.
 _DEVIATION_REACH = 1e4
-_DISPERSION_REACH = 1e10
+
+# Any other dispersion has no units, and at this size the likelihood has reached its limit.
+_LARGEST_DISPERSION = 1e8
 
 
 class _RootProfile(Profile):
@@ -124,17 +125,18 @@ class DispersionProfile(_EntryProfile):
 
     def __init__(self, problem: Problem, optimum: Optimum) -> None:
         super().__init__(Deviance(problem, optimum), {})
-        self._problem, self._optimum, estimate = problem, optimum, float(self._fitted[-1])
+        estimate = float(self._fitted[-1])
         self._begin(estimate, [self._fitted.size - 1])
-        residual = problem.residual_deviation(optimum) is not None
-        reach = math.log(_DEVIATION_REACH if residual else _DISPERSION_REACH)
-        self.step, self.limits = problem.nobs**-0.5, (estimate - reach, estimate + reach)
+        self.step = problem.nobs**-0.5
+        if problem.residual_deviation(optimum) is None:
+            reach = max(math.log(_LARGEST_DISPERSION), abs(estimate))
+            self.limits = (-reach, reach)
+        else:
+            reach = math.log(_DEVIATION_REACH)
+            self.limits = (estimate - reach, estimate + reach)
 
-    @np.errstate(divide="ignore")
     def value(self, position: float) -> float:
-        dispersion = np.exp(position)
-        sigma = self._problem.residual_deviation(replace(self._optimum, dispersion=dispersion))
-        return float(dispersion if sigma is None else sigma)
+        return math.exp(position)
 
 
 class CorrelationProfile(_RootProfile):

@@ -81,6 +81,6 @@ def _line_search(
 def _updated(inverse: Floats, s: Floats, y: Floats) -> Floats:
     """BFGS for a step s that changed the gradient by y. Where it curves down, steps lengthen."""
     if not s @ y > 0:
-        return inverse + 2 * np.outer(s, s) / max(abs(s @ y), _SETTLED)
+        return inverse + 2 * np.outer(s, s) / max(-float(s @ y), _SETTLED)
     turn = np.eye(s.size) - np.outer(s, y) / (s @ y)
     return np.asarray(turn @ inverse @ turn.T + np.outer(s, s) / (s @ y))

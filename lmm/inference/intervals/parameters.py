@@ -93,7 +93,7 @@ def estimates(problem: Problem, optimum: Optimum, parameters: Sequence[Parameter
             case Correlation(_, term, effects):
                 return float(terms[term][1][effects])
             case Dispersion():
-                return problem.residual_deviation(optimum) or optimum.dispersion
+                return optimum.dispersion
             case Coefficient(_, column):
                 return float(beta[column])
 

@@ -54,9 +54,7 @@ def profile_intervals(
 
 
 def _interval(name: str, lower: End, upper: End) -> tuple[float, float]:
-    """Put two ends in order, and give their notices."""
-    if lower.value > upper.value:  # sigma can fall as a family's dispersion rises
-        lower, upper = upper, lower
+    """The values of two ends, with a notice for anything unusual."""
     for side, end in (("lower", lower), ("upper", upper)):
         if end.caveat:
             notify(f"the {side} end for {name} {end.caveat}", ConvergenceWarning)
