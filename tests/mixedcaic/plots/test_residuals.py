@@ -1,0 +1,59 @@
+"""The diagnostics against residuals and a hat matrix written out here."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.special import xlogy
+from scipy.stats import norm
+
+import mixedcaic as mc
+from mixedcaic.plots import plot_residuals
+
+
+def points(ax):
+    return np.asarray(ax.collections[0].get_offsets()).T
+
+
+def test_a_linear_mixed_model(sleep, slopes):
+    fitted, qq, scale, leverage = plot_residuals(slopes).axes
+    C = np.hstack([slopes.X, (slopes.Z @ slopes.Lambda).toarray()])
+    H = C @ np.linalg.solve(C.T @ C + np.diag([0, 0, *[1] * 36]), C.T)
+    mean = H @ sleep.Reaction
+    scaled = (sleep.Reaction - mean) / slopes.sigma
+    assert_allclose(points(fitted), [mean, scaled], atol=1e-7)
+    assert_allclose(points(scale), [mean, np.sqrt(abs(scaled))], atol=1e-7)
+    assert_allclose(points(leverage), [H.diagonal(), scaled], atol=1e-7)
+    assert_allclose(points(qq), [norm.ppf(np.arange(0.5, 180) / 180), np.sort(scaled)], atol=1e-7)
+    bins = np.argsort(mean).reshape(12, 15)
+    trend = [mean[bins].mean(axis=1), scaled.to_numpy()[bins].mean(axis=1)]
+    assert_allclose(fitted.lines[0].get_data(), trend, atol=1e-7)
+
+
+def test_counts_with_unused_rows():
+    data = mc.load_dataset("epil")
+    weights = 1.0 * (data.index % 10 > 0)
+    model = mc.fit_glmer("y ~ lbase + (1 | subject)", data, family="poisson", weights=weights)
+    fitted, qq, _, _ = plot_residuals(model).axes
+    y, mu = data.y[weights > 0], model.fitted[weights > 0]
+    assert_allclose(points(fitted), [np.log(mu), (y - mu) / np.sqrt(mu)])
+    deviance = np.sign(y - mu) * np.sqrt(2 * (xlogy(y, y / mu) - y + mu))
+    assert_allclose(points(qq)[1], np.sort(deviance), atol=1e-7)
+    assert fitted.get_xlabel() == "Linear predictor (log)"
+
+
+def test_equal_fitted_values_share_a_bin(sleep):
+    (ax,) = plot_residuals(mc.fit_lmer("Reaction ~ 1", sleep), "fitted").axes
+    assert_allclose(ax.lines[0].get_xydata(), [[sleep.Reaction.mean(), 0]], atol=1e-9)
+
+
+def test_axes_hold_one_kind(slopes):
+    figure = plt.figure()
+    ax = figure.subfigures(1, 2)[0].add_subplot()
+    assert plot_residuals(slopes, "qq", ax=ax) is figure
+    with pytest.raises(mc.OptionError, match="name a kind"):
+        plot_residuals(slopes, ax=ax)
+    with pytest.raises(mc.OptionError, match="kind must be one of"):
+        plot_residuals(slopes, "QQ")
+    with pytest.raises(TypeError, match="one matplotlib Axes"):
+        plot_residuals(slopes, "qq", ax=figure)
