@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lmm.arrays import Floats, Ints
+from lmm.design.foreign import to_pandas
 from lmm.design.rows import where
 from lmm.design.table import aligned, as_series, read_values
 from lmm.design.values import Factor, Matrix, Variable, as_factor, as_numbers, describe
@@ -69,7 +70,7 @@ def read_new_response(
             )
         return column
 
-    columns = _columns_of(newresp)
+    columns = _columns_of(to_pandas(newresp))
     if len(columns) != old.values.ndim:
         wanted = "two columns" if old.values.ndim == 2 else "one column"
         raise DataError(f"newresp must have {wanted}, as {old.name} has, not {len(columns):,}")

@@ -63,7 +63,8 @@ def find_gaps(variables: Iterable[tuple[Source, Variable]], evaluator: Evaluator
 def where(flagged: Bools, index: "pd.Index[Any]") -> str:
     """How many rows are flagged and which is the first, for a message."""
     first = int(flagged.argmax())
-    return f"in {_count(flagged)}, first at index {index[first : first + 1].tolist()[0]!r}"
+    name = index.name if isinstance(index.name, str) else "index"
+    return f"in {_count(flagged)}, first at {name} {index[first : first + 1].tolist()[0]!r}"
 
 
 def _count(flagged: Bools) -> str:

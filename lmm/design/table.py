@@ -9,11 +9,12 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from lmm.arrays import Bools, Floats
+from lmm.design.foreign import ArrowTable, PolarsTable, to_pandas
 from lmm.design.labels import listing
 from lmm.design.values import Factor, Kind, as_numbers, factorize, labelled, labels_of, logical
 from lmm.errors import DataError
 
-Data = pd.DataFrame | Mapping[str, Any]
+Data = pd.DataFrame | Mapping[str, Any] | PolarsTable | ArrowTable
 
 # What pandas infers about a column that has no numeric dtype.
 _NUMBERS = frozenset({"integer", "floating", "mixed-integer-float", "decimal", "empty"})
@@ -26,9 +27,14 @@ def as_frame(data: Data) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data.copy()
     if not isinstance(data, Mapping):
-        raise TypeError(f"data must be a DataFrame or a dict of arrays, not {type(data).__name__}")
+        if isinstance(frame := to_pandas(data), pd.DataFrame):
+            return frame
+        raise TypeError(
+            "data must be a DataFrame or a dict of arrays (pandas, polars and Arrow all serve), "
+            f"not {type(data).__name__}"
+        )
     try:
-        return pd.DataFrame(dict(data), copy=True)
+        return pd.DataFrame({name: to_pandas(array) for name, array in data.items()}, copy=True)
     except (ValueError, TypeError) as error:
         raise DataError(f"the arrays in the data do not make a table: {error}") from None
 
@@ -127,6 +133,7 @@ def read_vector(frame: pd.DataFrame, vector: Any, what: str) -> Floats:
 
 def as_series(vector: Any, what: str) -> "pd.Series[Any]":
     """A list or an array with one dimension, as a column."""
+    vector = to_pandas(vector)
     try:
         if np.ndim(vector) == 1:
             return pd.Series(vector, name=what)

@@ -5,14 +5,23 @@ It gives up at anything irregular, and leaves it to the reader that goes row by 
 
 import csv
 import io
-from collections.abc import Sequence
+import warnings
+from collections.abc import Collection, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from lmm.arrays import Bools
 from mixedcaic.reading.layout import Grid, Row, body_width, find_header, is_blank, tidy
-from mixedcaic.reading.numerals import evident_mark, is_number
+from mixedcaic.reading.numerals import EXACT_IN_A_DOUBLE, evident_mark, is_number
 from mixedcaic.reading.options import WHITESPACE, Options
+
+# Before 3.1, pandas' parser can lose the last bit of a float unless it is asked not to.
+_PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
+_EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
+_BLOCK = 2**17  # bytes scanned at a time, so that the work stays in the cache
 
 
 def cut_in_bulk(text: str, sep: str, sample: Sequence[Row], options: Options) -> Grid | None:
@@ -21,60 +30,114 @@ def cut_in_bulk(text: str, sep: str, sample: Sequence[Row], options: Options) ->
         return None
     position = find_header(sample, options)
     header, body = sample[position], sample[position + 1 :]
-    if not body or len(body[0].cells) != (width := body_width(header, body)):
+    if not body or {len(row.cells) for row in body} != {width := body_width(header, body)}:
         return None
-    if any(len(row.cells) != width for row in body):
-        return None
-    mark, decimals = _decimal_columns(header, body, options)
-    content = text.split("\n", body[0].line - 1)[-1].rstrip("\n")
-    try:
-        frame = pd.read_csv(
-            io.BytesIO(content.encode()),
-            sep=r"\s+" if sep == WHITESPACE else sep,
-            header=None,
-            dtype={j: np.float64 if j in decimals else object for j in range(width)},
-            na_values={j: ["", *options.missing] for j in decimals},
-            keep_default_na=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-            decimal=mark,
-            float_precision="round_trip",
-        )
-    except ValueError:
-        return None
-    if frame.shape != (content.count("\n") + 1, width):
-        return None
-    columns = [frame[j].to_numpy() for j in range(width)]
+    content = text.encode().split(b"\n", body[0].line - 1)[-1]
+    samples = _numeric_samples(header, body, options)
+    marks = {mark for cells in samples.values() for mark in map(evident_mark, cells) if mark}
+    mark = options.decimal or ("," if marks == {","} else ".")
+    settled = bool(options.decimal) or marks == {mark} or (sep == "," and not marks)
+    whole = {j for j, cells in samples.items() if all(map(str.isdigit, cells))}
+    numeric = set(samples) if settled else whole
+    if whole and _has_leading_zero(content, sep):
+        numeric = numeric - whole
 
-    # pandas pads short and blank rows without a word, so look at those that end in nothing.
-    last, kept = columns[-1], np.ones(len(frame), dtype=bool)
-    doubtful = np.flatnonzero(np.isnan(last) if width - 1 in decimals else last == "").tolist()
-    if doubtful:
-        lines = content.split("\n")
-        rows = csv.reader((lines[i] for i in doubtful), delimiter=sep, skipinitialspace=True)
-        try:
-            for i, cells in zip(doubtful, rows, strict=True):
-                kept[i] = not is_blank(cells)
-                if kept[i] and (len(cells) != width or sep == WHITESPACE):
-                    return None
-        except (csv.Error, ValueError):
-            return None
+    def parse(numeric: Collection[int]) -> list[NDArray[Any]] | None:
+        return _parse(content, sep, mark, width, numeric, options)
+
+    columns = parse(numeric)
+    if columns and (
+        unsafe := {j for j in numeric if not _is_safe(columns[j], j in whole, settled)}
+    ):
+        numeric = numeric - unsafe
+        columns = parse(numeric)
+    if columns is None or (kept := _full_rows(content, sep, columns)) is None:
+        return None
+    if not kept.all():
         columns = [column[kept] for column in columns]
-    marks = frozenset({mark} if decimals else ())
-    return Grid(header, columns, body[0].line + np.flatnonzero(kept), sep, marks)
+        for j in whole & numeric:  # blank rows have made floats of these
+            if (columns[j] == np.trunc(columns[j])).all():
+                columns[j] = columns[j].astype(np.int64)
+    return Grid(header, columns, body[0].line + np.flatnonzero(kept), sep, frozenset(marks))
 
 
-def _decimal_columns(header: Row, body: Sequence[Row], options: Options) -> tuple[str, set[int]]:
-    """A decimal mark, and the columns that the sample shows to be measurements written with it."""
+def _numeric_samples(header: Row, body: Sequence[Row], options: Options) -> dict[int, set[str]]:
+    """The distinct cells of each column that starts with nothing but numbers."""
     if any(map(is_number, options.missing)):
-        return ".", set()  # pandas would compare these by value, and we do by spelling
-    labels = {"", *options.text, *(options.groups or ())}
-    found: dict[str | None, set[int]] = {".": set(), ",": set()}
-    for j, name in enumerate(header.cells, start=len(body[0].cells) > len(header.cells)):
-        if j < len(body[0].cells) and tidy(name) not in labels:
-            cells = {row.cells[j].strip() for row in body} - {"", *options.missing}
-            marks = set(map(evident_mark, cells)) - {None}
-            if len(marks) == 1 and all(map(is_number, cells)):
-                found[marks.pop()].add(j)
-    mark = options.decimal or ("," if found[","] else ".")
-    return mark, found[mark]
+        return {}  # pandas would compare these by value, and we do by spelling
+    width, samples = len(body[0].cells), {}
+    names = ["", *header.cells] if width > len(header.cells) else header.cells[:width]
+    for j, name in enumerate(map(tidy, names)):
+        cells = {row.cells[j].strip() for row in body} - {"", *options.missing}
+        is_plain = str.isdigit if name in options.groups else is_number
+        if name and name not in options.text and cells and all(map(is_plain, cells)):
+            samples[j] = cells
+    return samples
+
+
+def _has_leading_zero(content: bytes, sep: str) -> bool:
+    """Whether any cell starts as 007 does."""
+    codes = np.frombuffer(content, dtype=np.uint8)
+    for start in range(0, len(codes), _BLOCK):
+        block = codes[start : start + _BLOCK + 2]
+        before, first, second = block[:-2], block[1:-1], block[2:]
+        opens = (before == ord(sep)) | (before <= ord('"'))  # a line end, a space or a quote
+        if (opens & (first == ord("0")) & (second >= ord("0")) & (second <= ord("9"))).any():
+            return True
+    return content[:1] == b"0" and content[1:2].isdigit()
+
+
+def _parse(
+    content: bytes, sep: str, mark: str, width: int, numeric: Collection[int], options: Options
+) -> list[NDArray[Any]] | None:
+    """The columns, if there is a row for each line. Those not in `numeric` stay text."""
+    missing: Any = {j: ["", *options.missing] for j in numeric}
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # `_is_safe` finds these
+            frame = pd.read_csv(
+                io.BytesIO(content),
+                sep=r"\s+" if sep == WHITESPACE else sep,
+                header=None,
+                dtype={j: object for j in range(width) if j not in numeric},
+                na_values=missing,
+                keep_default_na=False,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                decimal=mark,
+                **_EXACT,
+            )
+    except (ValueError, OverflowError):
+        return None
+    lines = content.count(b"\n") + (not content.endswith(b"\n"))
+    return [frame[j].to_numpy() for j in range(width)] if frame.shape == (lines, width) else None
+
+
+def _is_safe(column: NDArray[Any], whole: bool, settled: bool) -> bool:
+    """Whether pandas has read a column as we would: no stray cell, lost digit or doubtful mark."""
+    if column.dtype != np.float64:
+        return bool(column.dtype == np.int64)
+    if whole:  # these may be ids, among which 1.1 and 1.10 differ
+        inexact = (np.abs(column) >= EXACT_IN_A_DOUBLE) | (column > np.floor(column))
+        return settled and not inexact.any()
+    return settled
+
+
+def _full_rows(content: bytes, sep: str, columns: list[NDArray[Any]]) -> Bools | None:
+    """Which rows are not blank, or None if one is short: pandas pads both without a word."""
+    last = columns[-1]
+    kept = np.ones(len(last), dtype=bool)
+    doubtful = np.flatnonzero(last == "" if last.dtype == object else np.isnan(last)).tolist()
+    if not doubtful:
+        return kept
+    lines = content.split(b"\n")
+    rows = csv.reader((lines[i].decode() for i in doubtful), delimiter=sep, skipinitialspace=True)
+    try:
+        for i, cells in zip(doubtful, rows, strict=True):
+            cells = lines[i].decode().split() if sep == WHITESPACE else cells
+            kept[i] = not is_blank(cells)
+            if kept[i] and len(cells) != len(columns):
+                return None
+    except (csv.Error, ValueError):
+        return None
+    return kept

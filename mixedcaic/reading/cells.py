@@ -14,6 +14,7 @@ from lmm.arrays import Bools, Ints
 from lmm.errors import DataError, MixedCaicWarning, notify
 from mixedcaic.reading.layout import tidy
 from mixedcaic.reading.numerals import (
+    EXACT_IN_A_DOUBLE,
     MARKS,
     NUMBER,
     as_python,
@@ -29,7 +30,6 @@ _NOT_A_NUMBER = frozenset({"NaN", "nan", "#N/A"})  # what programs write among n
 _CODE = re.compile(r"[0-9]+[-_]?[^\W\d_]+|[^\W\d_]+[-_]?[0-9]+")  # 3a, or B12
 _LEADING_ZERO = re.compile(r"^0[0-9]", re.MULTILINE)
 _WHOLE = re.compile(r"[-+0-9\n]*")
-_EXACT_IN_A_DOUBLE = 2**53
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +101,7 @@ def convert(cells: Cells, convention: Convention, options: Options) -> Any:
     if cells.name in options.text:
         return _as_text(cells)
     numeric = cells.without(_NOT_A_NUMBER)
-    if cells.name in (options.groups or ()) and cells.name not in options.numbers:
+    if cells.name in options.groups and cells.name not in options.numbers:
         return _as_groups(cells, numeric)
     if cells.name not in options.numbers:
         if numeric.values and all(value in _TRUTH for value in numeric.values):
@@ -134,7 +134,7 @@ def _as_numbers(cells: Cells, mark: str) -> Any:
     numbers = cells.spread(map(float, numerals), np.nan, np.float64)
     if not numerals or not _WHOLE.fullmatch("\n".join(numerals)):
         return numbers
-    if np.nanmax(np.abs(numbers)) < _EXACT_IN_A_DOUBLE:
+    if np.nanmax(np.abs(numbers)) < EXACT_IN_A_DOUBLE:
         return numbers if missing.any() else numbers.astype(np.int64)
     try:
         integers = cells.spread(map(int, numerals), 0, np.int64)
@@ -149,7 +149,7 @@ def _are_ids(cells: Cells, options: Options) -> bool:
         return False
     if max(map(len, cells.values)) > 18:
         ids = cells.where(lambda value: (len(value), value) >= (19, str(2**63)))
-    elif options.groups is None and _LEADING_ZERO.search("\n".join(cells.values)):
+    elif not options.command_line and _LEADING_ZERO.search("\n".join(cells.values)):
         ids = cells.where(_LEADING_ZERO.match)
     else:
         return False

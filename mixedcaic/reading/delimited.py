@@ -14,7 +14,7 @@ from mixedcaic.reading.options import WHITESPACE, Options
 # In a tie the earlier wins: commas and spaces also occur inside cells, and the others seldom do.
 _SEPARATORS = ("\t", ";", "|", ",", WHITESPACE)
 _EXCEL_DECLARATION = re.compile(r'"?sep=([^"\n])"?[,;\t ]*(?=\n)', re.IGNORECASE)
-_SAMPLE_CHARACTERS = 2**20
+_SAMPLE_CHARACTERS = 2**18
 
 
 def read_delimited(text: str, options: Options) -> Grid:
@@ -26,7 +26,8 @@ def read_delimited(text: str, options: Options) -> Grid:
     head = text if end < 0 else text[:end]
     sep = sep or max(_SEPARATORS, key=lambda sep: _regular_rows(head, sep, options))
     sample = _sample(head, sep)
-    if len(sample) == SAMPLE and (grid := cut_in_bulk(text, sep, sample, options)):
+    is_long = len(sample) == SAMPLE or end >= 0
+    if sample and is_long and (grid := cut_in_bulk(text, sep, sample, options)):
         return grid
     return cut(list(_rows(text, sep)), sep, options)
 

@@ -31,11 +31,11 @@ class Grid:
     Attributes
     ----------
     columns
-        The cells as text, or as floats where nothing but decimal numbers was found.
+        The cells as text, or as numbers where nothing else was found.
     lines
         The line of each row.
     marks
-        The decimal marks of the columns that are floats already.
+        The decimal marks of the columns that are numbers already.
     sep
         The separator, or None in a workbook.
     """

@@ -3,6 +3,7 @@
 import re
 
 MARKS = (".", ",")
+EXACT_IN_A_DOUBLE = 2**53  # from here on, whole numbers share a float
 
 _MINUS = "\u2212"
 _SPACERS = " '\u2019\u00a0\u202f\u2009"  # between thousands, beside either decimal mark

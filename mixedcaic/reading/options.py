@@ -14,14 +14,16 @@ _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "whitespace": WHITESPACE}
 
 @dataclass(frozen=True)
 class Options:
-    """The options of `read_table`, and two that only the command line sets.
+    """The options of `read_table`, and three that only the command line sets.
 
     Attributes
     ----------
     groups
-        The columns that serve only as grouping factors, if the models are known.
-    as_flags
-        Whether messages name an option as a flag rather than as a keyword.
+        The columns that serve only as grouping factors.
+    optional
+        Those of `columns` that the file need not have.
+    command_line
+        Whether messages name options as flags, and rows are indexed by their line in the file.
     """
 
     sep: str | None = None
@@ -33,8 +35,9 @@ class Options:
     text: tuple[str, ...] = ()
     numbers: tuple[str, ...] = ()
     columns: tuple[str, ...] | None = None
-    groups: tuple[str, ...] | None = None
-    as_flags: bool = False
+    groups: tuple[str, ...] = ()
+    optional: tuple[str, ...] = ()
+    command_line: bool = False
 
     def __post_init__(self) -> None:
         sep = self.separator
@@ -60,7 +63,7 @@ class Options:
 
     def spell(self, option: str, value: str | int) -> str:
         """An option with a value, as the caller would write it."""
-        if not self.as_flags:
+        if not self.command_line:
             return f"{option}={value!r}"
         joint = "=" if str(value).startswith("-") else " "
         return f"--{option}{joint}{shlex.quote(str(value))}"

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from lmm.design.foreign import to_pandas
 from lmm.design.labels import label
 from lmm.errors import DataError
 from mixedcaic.reading.options import Options
@@ -18,9 +19,12 @@ def read_parquet(content: bytes, options: Options) -> pd.DataFrame:
 
     try:
         table = pq.ParquetFile(pa.BufferReader(content)).read(use_threads=False)
-        frame: pd.DataFrame = table.to_pandas(integer_object_nulls=True, use_threads=False)
+        frame: pd.DataFrame = to_pandas(table)
     except Exception as error:  # damaged metadata fail in pyarrow, json or pandas
         raise DataError(f"this Parquet file cannot be read: {error}") from None
+    if options.command_line:
+        named = [name for name in frame.index.names if name and name not in frame.columns]
+        frame = frame.reset_index(named).set_axis(pd.RangeIndex(1, len(frame) + 1, name="row"))
     frame.columns = pd.Index([str(name).strip() for name in frame.columns])
     check_names(list(frame.columns), options)
     frame = frame.loc[:, [options.wants(name) for name in frame.columns]].copy()
@@ -33,6 +37,4 @@ def read_parquet(content: bytes, options: Options) -> pd.DataFrame:
                 frame[name] = pd.to_numeric(column.astype(object))
             except (ValueError, TypeError) as error:
                 raise DataError(f"column {name!r} is not all numbers: {error}") from None
-        elif column.dtype == object:  # integers or booleans with missing values
-            frame[name] = column.convert_dtypes()
     return frame

@@ -40,7 +40,7 @@ def build_frame(grid: Grid, options: Options) -> pd.DataFrame:
         name: Cells.gather(name, column, grid.lines, options) if column.dtype == object else column
         for name, column in named
     }
-    labels = {*options.text, *(options.groups or ())}
+    labels = {*options.text, *options.groups}
     texts = [x for name, x in gathered.items() if isinstance(x, Cells) and name not in labels]
     marks = grid.marks | {cells.marks[0] for cells in texts if len(cells.marks) == 1}
     convention = Convention(marks, grid.sep)
@@ -49,6 +49,8 @@ def build_frame(grid: Grid, options: Options) -> pd.DataFrame:
         for name, column in gathered.items()
         if options.wants(name)
     }
+    if options.command_line:
+        index = pd.Index(grid.lines, name="line")
     return pd.DataFrame(typed, index=pd.RangeIndex(len(grid.lines)) if index is None else index)
 
 
@@ -61,9 +63,8 @@ def check_names(names: Sequence[str], options: Options) -> None:
                 f"columns {seen[name]} and {position} are both named {name!r}; rename one"
             )
         seen[name] = position
-    constants = () if options.groups is None else ("T", "F", "pi")  # as a formula may have them
     for name in (*options.text, *options.numbers, *(options.columns or ())):
-        if name not in seen and name not in constants:
+        if name not in seen and name not in options.optional:
             find_column(pd.DataFrame(columns=list(seen)), name)
 
 

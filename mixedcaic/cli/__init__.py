@@ -1,0 +1,5 @@
+"""The command line: `mixedcaic fit`, `compare` and `step`."""
+
+from mixedcaic.cli.program import main
+
+__all__ = ["main"]

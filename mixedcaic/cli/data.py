@@ -1,0 +1,83 @@
+"""The data that a command names: a file, standard input or a bundled data set."""
+
+import difflib
+import os
+import re
+import sys
+from argparse import Namespace
+from dataclasses import replace
+
+import pandas as pd
+
+from lmm.errors import DataError, OptionError
+from lmm.formula import Expression, columns_in, parse_formula
+from lmm.formula.expression import Call, children
+from mixedcaic.cli.arguments import given
+from mixedcaic.datasets import list_datasets, load_dataset
+from mixedcaic.reading.files import read_source
+from mixedcaic.reading.options import Options
+
+_SINGLE = ("sep", "decimal", "encoding", "sheet", "header")
+_REPEATED = ("missing", "text", "numbers")
+# A formula may mention these although no column has the name.
+_BUILT_IN = ("T", "F", "pi", "contr.sum", "contr.helmert", "contr.poly", "contr.treatment")
+
+
+def load_data(arguments: Namespace) -> pd.DataFrame:
+    """The data of a command. A file wins over a data set of the same name."""
+    name = arguments.file
+    if name == "-":
+        if sys.stdin is None:
+            raise DataError("there is no standard input to read")
+        return read_source(getattr(sys.stdin, "buffer", sys.stdin), _options(arguments))
+    path = os.path.expanduser(name)  # noqa: PTH111 - unlike pathlib's, these never raise
+    exists, is_folder = os.path.exists(path), os.path.isdir(path)  # noqa: PTH110, PTH112
+    if name in list_datasets() and (is_folder or not exists):
+        if flags := given(arguments, *_SINGLE, *_REPEATED):
+            raise OptionError(f"--{next(iter(flags))} is for files, and {name} is a data set")
+        return load_dataset(name)
+    if not exists:
+        known = {dataset.casefold(): dataset for dataset in list_datasets()}
+        close = difflib.get_close_matches(name.casefold(), known, n=1)
+        hint = f"; did you mean the data set {known[close[0]]!r}?" if close else ""
+        raise DataError(f"there is no file or bundled data set named {name!r}{hint}")
+    return read_source(name, _options(arguments))
+
+
+def _options(arguments: Namespace) -> Options:
+    """Only the columns that the models use are read, and those that only group rows are ids."""
+    groups, others = _roles(arguments.formulas)
+    others += given(arguments, "weights", "offset").values()
+    optional = list(_BUILT_IN)
+    if arguments.command == "step":
+        others += arguments.slope_candidates + arguments.fixed_candidates
+        for candidate in arguments.group_candidates:
+            parts = [part.strip() for part in re.split("[:/]", candidate)]
+            groups += [candidate, *parts]
+            if len(parts) > 1:  # either one column's name, or those of several
+                optional += [candidate, *parts]
+    flags = given(arguments, *_SINGLE)
+    flags |= {flag: tuple(values) for flag, values in given(arguments, *_REPEATED).items()}
+    return Options(
+        **flags,
+        columns=(*others, *groups),
+        groups=tuple(group for group in groups if group not in others),
+        optional=tuple(optional),
+        command_line=True,
+    )
+
+
+def _roles(formulas: list[str]) -> tuple[list[str], list[str]]:
+    """The columns that group rows, and those that have any other part in a model."""
+    groups: list[str] = []
+    others: list[str] = []
+    for formula in map(parse_formula, formulas):
+        ungrouped = tuple(replace(bar, group=formula.response) for bar in formula.bars)
+        others += replace(formula, bars=ungrouped).columns
+        for bar in formula.bars:
+            (others if _is_computed(bar.group) else groups).extend(columns_in(bar.group))
+    return groups, others
+
+
+def _is_computed(group: Expression) -> bool:
+    return isinstance(group, Call) or any(map(_is_computed, children(group)))

@@ -1,0 +1,120 @@
+"""The result of each command, as text and as the fields of a JSON object."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from caic import ConditionalAIC
+from lmm import MixedModel
+from stepwise import StepResult
+
+_HEADINGS = {"loglik": "cond. loglik", "caic": "cAIC", "df_se": "s.e. of df"}
+
+
+class Report(Protocol):
+    """A result, which `str` gives as text."""
+
+    def fields(self) -> dict[str, Any]:
+        """The result for a program. `loglik` is always the conditional log-likelihood."""
+
+
+@dataclass(frozen=True)
+class FitReport:
+    """A model and its conditional AIC."""
+
+    model: MixedModel
+    result: ConditionalAIC
+
+    def fields(self) -> dict[str, Any]:
+        result, reduced = self.result, self.result.reduced_model
+        return {
+            "formula": self.model.formula,
+            "caic": result.caic,
+            "df": result.df,
+            "df_se": result.df_se,
+            "loglik": result.loglik,
+            "method": result.method,
+            "reduced_formula": reduced.formula if reduced else None,
+        } | _model_fields(self.model)
+
+    def __str__(self) -> str:
+        return f"{self.model.summary()}\n\n{self.result!r}"
+
+
+@dataclass(frozen=True)
+class ComparisonReport:
+    """Models, numbered from 1 in the order given, and their ranking."""
+
+    models: Mapping[int, MixedModel]
+    ranking: pd.DataFrame
+
+    def fields(self) -> dict[str, Any]:
+        table = self.ranking.reset_index()
+        return {
+            "best": table["formula"].iloc[0],
+            "nobs": self.models[1].nobs,
+            "models": table if "df_se" in table else table.assign(df_se=0.0),
+        }
+
+    def __str__(self) -> str:
+        table = self.ranking.reset_index()
+        reduced = table.pop("reduced")
+        table["formula"] += reduced.map({True: " *", False: ""})
+        note = "\n* On the boundary, and scored without the effects that vanish."
+        return f"{_layout(table)}\n\nObservations: {self.models[1].nobs}{note * any(reduced)}"
+
+
+@dataclass(frozen=True)
+class SearchReport:
+    """The path of a stepwise search, and the model at its end."""
+
+    result: StepResult
+
+    def fields(self) -> dict[str, Any]:
+        history = self.result.history
+        last = history[history["chosen"]].iloc[-1]
+        return (
+            {"formula": self.result.model.formula, "caic": self.result.caic}
+            | {name: last[name] for name in ("df", "df_se", "loglik")}
+            | _model_fields(self.result.model)
+            | {"finished": self.result.finished, "history": history}
+        )
+
+    def __str__(self) -> str:
+        history = self.result.history
+        path = history.loc[history["chosen"], ["step", "move", "formula", "loglik", "df", "caic"]]
+        return f"{_layout(path)}\n\n{self.result!r}\n\n{self.result.model.summary()}"
+
+
+def _model_fields(model: MixedModel) -> dict[str, Any]:
+    return {
+        "nobs": model.nobs,
+        "family": model.family,
+        "link": model.link,
+        "reml": model.reml,
+        "converged": model.converged,
+        "singular": model.singular,
+        "marginal_loglik": model.loglik,
+        "aic": model.aic,
+        "bic": model.bic,
+        "sigma": model.sigma,
+        "dispersion": model.dispersion,
+        "fixef": model.fixef,
+        "fixef_se": pd.Series(np.sqrt(np.diag(model.vcov)), model.fixef.index),
+        "varcorr": model.varcorr,
+    }
+
+
+def _layout(table: pd.DataFrame) -> str:
+    """Text to the left and numbers to the right, with no formula cut short."""
+    columns = []
+    for name, values in table.items():
+        cells = [_HEADINGS.get(str(name), str(name))]
+        cells += [f"{x:.4f}" if isinstance(x, float) else str(x) for x in values]
+        align = str.rjust if values.dtype.kind in "if" else str.ljust
+        width = max(map(len, cells))
+        columns.append([align(cell, width) for cell in cells])
+    return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
