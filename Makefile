@@ -3,7 +3,7 @@ BIN := .venv/bin
 R_PACKAGES := r-base-core r-cran-caic4 r-cran-gamm4 r-cran-glmmtmb r-cran-jsonlite r-cran-lme4 \
 	r-cran-mass r-cran-mlmrev r-cran-nlme
 
-.PHONY: demo test lint bench bench-quick bench-docs fixtures data dist cholmod r
+.PHONY: demo test lint bench bench-quick bench-docs accuracy fixtures data dist cholmod r bytecode
 
 # Fit the paper's models and print their conditional AICs.
 demo: cholmod
@@ -19,11 +19,15 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports
 
 # Time mixedcaic beside R and the Python peers: every case, or some with CASES="Chem97 pupils".
-bench: cholmod r .venv-peers/installed
+bench: cholmod r .venv-peers/installed bytecode
 	$(BIN)/python -m benchmarks $(CASES)
 
-bench-quick: cholmod r .venv-peers/installed
+bench-quick: cholmod r .venv-peers/installed bytecode
 	$(BIN)/python -m benchmarks --quick --results build/benchmarks-quick.json
+
+# pip compiles an installed package's bytecode. Do the same, so that start-up is timed fairly.
+bytecode: .venv/installed
+	$(BIN)/python -m compileall -q lmm glmm caic stepwise mixedcaic
 
 # Write the results of `make bench` into docs/performance.md.
 bench-docs: .venv/installed-dev
@@ -34,6 +38,11 @@ bench-docs: .venv/installed-dev
 	$(PYTHON) -m venv .venv-peers
 	.venv-peers/bin/python -m pip install --quiet --disable-pip-version-check --requirement $<
 	@touch $@
+
+# Compare with lme4 on random problems, and with a known truth in a simulation.
+accuracy: cholmod r
+	$(BIN)/python -m benchmarks.accuracy.against_lme4
+	$(BIN)/python -m benchmarks.accuracy.simulation
 
 # Record R's answers in tests/fixtures again.
 fixtures: r

@@ -1,0 +1,105 @@
+"""What the criteria do when the truth is known: their penalties, and the models that they select."""
+
+import argparse
+import warnings
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+import mixedcaic as mc
+from lmm.arrays import Floats
+
+_GROUPS, _SIZE = 15, 8
+_G = np.arange(_GROUPS).repeat(_SIZE)
+_X = np.tile(np.linspace(-1, 1, _SIZE), _GROUPS)
+
+
+class Truth(NamedTuple):
+    """A family's mean and a way to draw from it. The Gaussian has unit variance."""
+
+    mean: Callable[[Floats], Floats]
+    draw: Callable[[np.random.Generator, Floats], Floats]
+
+
+_FAMILIES = {
+    "gaussian": Truth(lambda eta: eta, lambda rng, mu: rng.normal(mu)),
+    "poisson": Truth(np.exp, lambda rng, mu: rng.poisson(mu).astype(float)),
+    "binomial": Truth(special.expit, lambda rng, mu: rng.binomial(1, mu).astype(float)),
+}
+
+
+def fit(family: str, right: str, y: Floats, *, reml: bool = True) -> mc.MixedModel:
+    """Fit one simulated response."""
+    data = {"y": y, "x": _X, "g": _G}
+    if family == "gaussian":
+        return mc.fit_lmer(f"y ~ {right}", data, reml=reml)
+    return mc.fit_glmer(f"y ~ {right}", data, family=family)
+
+
+def penalties(family: str, deviation: float, replicates: int) -> dict[str, float]:
+    """The mean df of each method, and its distance from the true covariance penalty.
+
+    The random effects stay fixed, as in the conditional Akaike information. The true penalty is
+    the sum of E[eta_hat (y - mu)], plus one for a Gaussian sigma. Each distance is taken within a
+    replicate, and the penalty of the best linear fit, whose mean is known, is a control variate.
+    """
+    rng, truth = np.random.default_rng(1), _FAMILIES[family]
+    eta = 0.5 + 0.5 * _X + deviation * special.ndtri((np.arange(_GROUPS) + 0.5) / _GROUPS)[_G]
+    mu, w = truth.mean(eta), (truth.mean(eta + 1e-6) - truth.mean(eta - 1e-6)) / 2e-6
+    C = np.column_stack([np.ones(_X.size), _X, deviation * np.eye(_GROUPS)[_G]])
+    hat = C @ np.linalg.solve(C.T * w @ C + np.diag(np.arange(C.shape[1]) > 1), C.T)
+    centre = hat @ (w * eta)
+    rows, sigma = [], float(family == "gaussian")
+    for _ in range(replicates):
+        y = truth.draw(rng, mu)
+        model, surprise = fit(family, "x + (1|g)", y), y - mu
+        control = surprise @ hat @ surprise - hat.diagonal() @ w
+        row = {"true": surprise @ (model.predict().to_numpy() - centre) - control + sigma}
+        row |= {"steinian": model.caic(n_jobs=1).df, "hat trace": model.edf.sum() + sigma}
+        rows.append(row | ({"exact": model.caic("exact").df} if sigma else {}))
+    table = pd.DataFrame(rows)
+    true = table.pop("true")
+    gaps = table.sub(true, axis=0)
+    return {"true": true.mean()} | gaps.mean().to_dict() | gaps.sem().add_suffix(" se").to_dict()
+
+
+def false_selections(family: str, replicates: int) -> dict[str, float]:
+    """How often each criterion prefers a random intercept whose variance is zero."""
+    rng, truth, rows = np.random.default_rng(2), _FAMILIES[family], []
+    for _ in range(replicates):
+        y = truth.draw(rng, truth.mean(0.5 + 0.5 * _X))
+        plain, mixed = fit(family, "x", y), fit(family, "x + (1|g)", y, reml=False)
+        result, sigma = mixed.caic(n_jobs=1), family == "gaussian"
+        criteria = {
+            "cAIC": result.caic,
+            "hat trace": -2 * result.loglik + 2 * (mixed.edf.sum() + sigma),
+            "marginal AIC": mixed.aic,
+        }
+        rows.append({name: value < plain.aic - 1e-6 for name, value in criteria.items()})
+    return {str(name): share for name, share in pd.DataFrame(rows).mean().items()}
+
+
+def main() -> None:
+    """Print both tables."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--replicates", type=int, default=2000)
+    replicates = parser.parse_args().replicates
+    warnings.simplefilter("ignore", mc.MixedCaicWarning)
+    methods = ["steinian", "exact", "hat trace"]
+    print(f"| Family | SD | True penalty | {' | '.join(methods)} |\n|---|--:|--:|--:|--:|--:|")
+    for family in _FAMILIES:
+        for deviation in (0.2, 1.0):
+            r = penalties(family, deviation, replicates)
+            cells = [f"{r[m]:+.2f} ± {r[m + ' se']:.2f}" if m in r else "" for m in methods]
+            print(f"| {family} | {deviation} | {r['true']:.2f} | {' | '.join(cells)} |", flush=True)
+    print("\n| Family | cAIC | Hat trace | Marginal AIC |\n|---|--:|--:|--:|")
+    for family in _FAMILIES:
+        shares = false_selections(family, replicates).values()
+        print(f"| {family} | {' | '.join(f'{share:.1%}' for share in shares)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
