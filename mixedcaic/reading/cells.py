@@ -29,6 +29,7 @@ _TRUTH = dict.fromkeys(["TRUE", "True", "true"], 1) | dict.fromkeys(["FALSE", "F
 _NOT_A_NUMBER = frozenset({"NaN", "nan", "#N/A"})  # what programs write among numbers
 _CODE = re.compile(r"[0-9]+[-_]?[^\W\d_]+|[^\W\d_]+[-_]?[0-9]+")  # 3a, or B12
 _LEADING_ZERO = re.compile(r"^0[0-9]", re.MULTILINE)
+_STRAIGHT = str.maketrans("‘’“”–—", "''\"\"--")
 _WHOLE = re.compile(r"[-+0-9\n]*")
 
 
@@ -102,14 +103,14 @@ def convert(cells: Cells, convention: Convention, options: Options) -> Any:
         return _as_text(cells)
     numeric = cells.without(_NOT_A_NUMBER)
     if cells.name in options.groups and cells.name not in options.numbers:
-        return _as_groups(cells, numeric)
+        return _as_groups(cells, numeric, options)
     if cells.name not in options.numbers:
         if numeric.values and all(value in _TRUTH for value in numeric.values):
             return _as_booleans(numeric)
         if _are_ids(numeric, options):
             return _as_text(numeric)
         if not numeric.marks and _are_labels(numeric):
-            return _as_text(cells)
+            return _as_labels(cells, options)
     return _as_numbers(numeric, _decimal_mark(numeric, convention, options))
 
 
@@ -117,16 +118,31 @@ def _as_text(cells: Cells) -> Any:
     return pd.Series(cells.spread(cells.values, np.nan, object), copy=False).array
 
 
+def _as_labels(cells: Cells, options: Options) -> Any:
+    """Text, with a notice if one label seems to have been typed in two ways."""
+    first: dict[str, int] = {}
+    for j, value in enumerate(cells.values):
+        twin = first.setdefault(" ".join(value.translate(_STRAIGHT).casefold().split()), j)
+        if cells.values[twin] != value:
+            notify(
+                f"{cells.cite(j)} and also {cells.values[twin][:60]!r}, which count as different "
+                f"labels; correct one, or confirm this with {options.spell('text', cells.name)}",
+                MixedCaicWarning,
+            )
+            break
+    return _as_text(cells)
+
+
 def _as_booleans(cells: Cells) -> Any:
     truth, missing = cells.spread(map(_TRUTH.get, cells.values), 0, bool), cells.codes < 0
     return pd.arrays.BooleanArray(truth, missing) if missing.any() else truth
 
 
-def _as_groups(cells: Cells, numeric: Cells) -> Any:
+def _as_groups(cells: Cells, numeric: Cells, options: Options) -> Any:
     """Plain whole numbers sort as numbers. Any other id is text, so 1.1 and 1.10 stay apart."""
     if all(re.fullmatch(r"(0|-?[1-9][0-9]{0,14})(\.0)?", value) for value in numeric.values):
         return _as_numbers(numeric, ".")
-    return _as_text(cells)
+    return _as_labels(cells, options)
 
 
 def _as_numbers(cells: Cells, mark: str) -> Any:

@@ -39,6 +39,9 @@ def _decoded(content: bytes, options: Options) -> str:
         return content.decode("utf-8")
     except UnicodeDecodeError as error:
         position = error.start
+    lenient = content.decode("utf-8", "replace")
+    if (len(lenient) - len(lenient.encode("ascii", "ignore"))) >= 2 * lenient.count("\ufffd"):
+        return _strictly(content, "utf-8", options)  # damaged UTF-8, rather than a code page
     text = _strictly(content, "cp1252", options)
     if "\0" not in text:
         before = re.split(r'[\s,;"]', text[max(position - 20, 0) : position])[-1]
@@ -71,7 +74,7 @@ def _strictly(content: bytes, encoding: str, options: Options) -> str:
         line = len(content[: error.start + 1].splitlines())
         raise DataError(
             f"line {line} has the byte 0x{content[error.start]:02X}, which is not {encoding} text; "
-            f"name the file's encoding, such as {options.spell('encoding', 'cp1250')}"
+            f"correct it, or name the encoding, such as {options.spell('encoding', 'cp1250')}"
         ) from None
     except (LookupError, TypeError, ValueError):
         raise OptionError(f"{encoding!r} is not a text encoding that Python knows") from None

@@ -98,7 +98,9 @@ def _check_header(rows: Sequence[Row], position: int, options: Options) -> None:
     """Refuse a choice that would lose a row of data."""
     header = rows[position]
     names = [name for name in map(tidy, header.cells) if name]
-    if all(map(is_number, names)):
+    numbers = [name for name in names if is_number(name)]
+    are_years = position == 0 and len(numbers) < len(names) and all(map(str.isdigit, numbers))
+    if numbers and not are_years:
         raise DataError(
             f"line {header.line} has numbers where the names of the columns should be; add a "
             f"header, or give its line, as in {options.spell('header', header.line)}"

@@ -6,14 +6,14 @@ from typing import Any
 
 from lmm.design.labels import label, listing
 from lmm.errors import DataError
-from mixedcaic.reading.layout import Grid, Row, cut, is_blank
+from mixedcaic.reading.layout import SAMPLE, Grid, Row, cut, is_blank, tidy
 from mixedcaic.reading.options import Options
 
 _Sheet = list[tuple[Any, ...]]
 
 
 def read_workbook(content: bytes, options: Options) -> Grid:
-    """The grid of the sheet that was asked for, or of the only one with anything in it."""
+    """The grid of the sheet that was asked for, or of the only one that can be meant."""
     sheets = _load(content, computed=False)
     title = _choose(sheets, options)
     sheet = sheets[title]
@@ -56,12 +56,20 @@ def _choose(sheets: dict[str, _Sheet], options: Options) -> str:
     used = [t for t in titles if any(cell is not None for row in sheets[t] for cell in row)]
     if not used:
         raise DataError("the workbook is empty")
+    needed = set(options.columns or ()) - set(options.optional)
+    if len(fitting := [title for title in used if needed <= _texts(sheets[title])]) == 1:
+        return fitting[0]
     if len(used) > 1:
         raise DataError(
             f"the workbook has the sheets {listing(used, 10)}; choose one, as in "
             f"{options.spell('sheet', used[0])}"
         )
     return used[0]
+
+
+def _texts(sheet: _Sheet) -> set[str]:
+    """The cells that could be the names of columns."""
+    return {tidy(_text(cell)) for row in sheet[:SAMPLE] for cell in row}
 
 
 def _with_results(sheet: _Sheet, results: _Sheet) -> _Sheet:

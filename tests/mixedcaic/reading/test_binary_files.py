@@ -37,6 +37,7 @@ def test_one_of_several_sheets_must_be_chosen(workbook):
     path = workbook(notes=[["about"]], data=ROWS)
     with pytest.raises(DataError, match="sheets 'notes', 'data'; choose one"):
         read_table(path)
+    pd.testing.assert_frame_equal(read_table(path, columns=list(FRAME)), FRAME)
     for sheet in "data", 3:
         pd.testing.assert_frame_equal(read_table(path, sheet=sheet), FRAME)
     with pytest.raises(DataError, match="no sheet 'Data'"):

@@ -110,6 +110,9 @@ def test_a_bad_row_is_named(last, message, repeats):
         ("", "empty"),
         ("y,x\n", "no rows"),
         ("1,2\n3,4\n", "line 1 has numbers where the names"),
+        ("a,1.5\nb,2.5\n", "line 1 has numbers where the names"),
+        (",y\na,1\nb,2\n", "line 2 has numbers where the names"),
+        ("Größe,x\n1,".encode() + b"\xe9\n", "line 2 has the byte 0xE9"),
         ("y,x,y\n1,2,3\n", "columns 1 and 3 are both named 'y'"),
         ("y;x\n1.234;1\n2.345;2\n", "'1.234' on line 2, which may mark decimals or thousands"),
         ("y\tx\n987\t1\n1,234\t2\n", "'1,234' on line 3, which may mark"),
@@ -144,6 +147,12 @@ def test_ids_keep_their_identity(repeats):
     for spelled in "007", str(2**64 + 1):
         with pytest.warns(MixedCaicWarning, match="read as text"):
             assert ids(spelled).iloc[-1] == spelled
+
+
+@pytest.mark.parametrize("twin", ["St John’s", "st john's", "St  John's"])
+def test_a_label_typed_in_two_ways_is_noticed(twin):
+    with pytest.warns(MixedCaicWarning, match="on line 3 and also"):
+        assert read(f"g,x\nSt John's,1\n{twin},2\n")["g"].nunique() == 2
 
 
 def test_options_settle_what_a_column_is():
