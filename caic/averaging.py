@@ -8,13 +8,14 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 import pandas as pd
 
-from caic.comparison import Models, match_rows, name_models, ranking
+from caic.comparison import ranking
 from caic.criterion import caic
 from caic.simplex import minimise_on_simplex
 from lmm import MixedModel
 from lmm.arrays import Floats, Ints
 from lmm.design.table import Data
 from lmm.errors import DataError, OptionError
+from lmm.inference.comparable import Models, match_rows, name_models
 from lmm.options import check_choice
 from lmm.predict.selection import Selection
 from lmm.storage import Stored

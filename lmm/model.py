@@ -12,20 +12,22 @@ import pandas as pd
 from lmm.arrays import Floats, Ints
 from lmm.design.table import Data
 from lmm.errors import ConvergenceWarning, notify
-from lmm.factor.symbolic import available_backend
+from lmm.factor.symbolic import Backend, available_backend
 from lmm.inference import intervals
 from lmm.inference.modes import conditional_deviations
 from lmm.inference.residuals import leverages, residuals
-from lmm.options import check_choice, check_flag
+from lmm.options import check_flag
 from lmm.parallel import Workers
 from lmm.predict.rows import rows_to_predict
-from lmm.predict.selection import Selection, chosen_effects
+from lmm.predict.selection import Selection
 from lmm.predict.smooths import effective_df, evaluate_smooth, find_smooth
 from lmm.problem import Optimum, Problem
 from lmm.random import matrices
 from lmm.report import tables, text
 from lmm.report.summary import Summary
+from lmm.simulation import simulate
 from lmm.storage import Stored, opened, sealed
+from lmm.update import updated_problem
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -258,6 +260,26 @@ class MixedModel(Stored):
         problem = self._problem
         return fit(problem.with_response(problem.design.read_response(newresp)))
 
+    def update(
+        self,
+        formula: str | None = None,
+        *,
+        data: Data | None = None,
+        weights: Any = ...,
+        offset: Any = ...,
+        reml: bool | None = None,
+        family: str | None = None,
+        link: str | None = None,
+        backend: Backend | None = None,
+    ) -> MixedModel:
+        """Fit the model again with some arguments changed, and the rest as they were.
+
+        In `formula` a dot stands for the old side, as in ``". ~ . - x + (1|g)"``. None removes
+        `weights` or `offset`. A new `family` brings its default link.
+        """
+        options: dict[str, Any] = {"reml": reml, "family": family, "link": link, "backend": backend}
+        return fit(updated_problem(self._problem, formula, data, weights, offset, **options))
+
     def predict(
         self,
         newdata: Data | None = None,
@@ -290,19 +312,30 @@ class MixedModel(Stored):
         Series or DataFrame
             Indexed like the data. With `se_fit`, the columns are `fit` and `se`.
         """
-        check_choice("type", type, ["link", "response"])
-        check_flag("allow_new_levels", allow_new_levels)
         check_flag("se_fit", se_fit)
-        problem, optimum, family = self._problem, self._optimum, self._problem.family
-        masks = chosen_effects(problem.design, re_form)
-        rows = rows_to_predict(problem.design, newdata, masks, allow_new_levels, offset)
-        eta = rows.offset + rows.combinations.estimate(problem, optimum)
-        fit = rows.spread(eta if type == "link" else family.mean(eta))
-        if not se_fit:
-            return fit
-        se = np.sqrt(rows.combinations.variance(problem, optimum, self._covariance))
-        se = se if type == "link" else se * family.slope(eta)
-        return fit.to_frame("fit").assign(se=rows.spread(se).to_numpy())
+        problem, covariance = self._problem, self._covariance if se_fit else None
+        rows = rows_to_predict(problem.design, newdata, re_form, allow_new_levels, offset)
+        return rows.predict(problem, self._optimum, type, covariance)
+
+    def simulate(
+        self,
+        nsim: int = 1,
+        *,
+        seed: int | np.random.Generator | None = None,
+        re_form: Selection = False,
+        newdata: Data | None = None,
+        allow_new_levels: bool = False,
+        weights: Any = None,
+        offset: Any = None,
+    ) -> pd.DataFrame:
+        """Draw responses `sim_1`, `sim_2`, ..., each in the form that `refit` takes.
+
+        `re_form` names the random effects that stay at their modes, as in `predict`; the others
+        are drawn afresh. `weights` and `offset` are those of `newdata`. For a `cbind` response,
+        each draw has two columns, and `weights` are numbers of trials.
+        """
+        rows = (newdata, allow_new_levels, weights, offset)
+        return simulate(self._problem, self._optimum, nsim, seed, re_form, *rows)
 
     def smooth(self, term: str | None = None, newdata: Data | None = None) -> pd.DataFrame:
         """Evaluate one smooth, on the scale of the linear predictor.

@@ -8,10 +8,14 @@ import pandas as pd
 
 from lmm.arrays import Bools, Floats
 from lmm.design import Design
+from lmm.design.coding import NewTerm
 from lmm.design.labels import listing
 from lmm.design.table import Data
 from lmm.errors import DataError, OptionError
+from lmm.options import check_choice, check_flag
 from lmm.predict.combinations import Combinations, left_out
+from lmm.predict.selection import Selection, chosen_effects
+from lmm.problem import Optimum, Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +27,20 @@ class Rows:
     index: "pd.Index[Any]"
     complete: Bools
 
-    def spread(self, values: Floats) -> "pd.Series[float]":
+    def predict(
+        self, problem: Problem, optimum: Optimum, scale: str, covariance: Floats | None
+    ) -> "pd.Series[float] | pd.DataFrame":
+        """The predictions; with standard errors if the fixed effects' `covariance` is given."""
+        check_choice("type", scale, ["link", "response"])
+        eta = self.offset + self.combinations.estimate(problem, optimum)
+        fit = self._spread(eta if scale == "link" else problem.family.mean(eta))
+        if covariance is None:
+            return fit
+        se = np.sqrt(self.combinations.variance(problem, optimum, covariance))
+        se = se if scale == "link" else se * problem.family.slope(eta)
+        return fit.to_frame("fit").assign(se=self._spread(se).to_numpy())
+
+    def _spread(self, values: Floats) -> "pd.Series[float]":
         """A value for every row of the data, with NaN where a row is incomplete."""
         full = np.full(self.complete.size, np.nan)
         full[self.complete] = values
@@ -31,9 +48,11 @@ class Rows:
 
 
 def rows_to_predict(
-    design: Design, newdata: Data | None, masks: list[Bools], allow_new_levels: bool, offset: Any
+    design: Design, newdata: Data | None, re_form: Selection, allow_new_levels: bool, offset: Any
 ) -> Rows:
-    """Code the rows, with only the random effects in `masks`."""
+    """Code the rows, with only the random effects in `re_form`."""
+    check_flag("allow_new_levels", allow_new_levels)
+    masks = chosen_effects(design, re_form)
     if newdata is None:
         if offset is not None:
             raise OptionError("offset= belongs to new data, so give newdata too")
@@ -46,13 +65,19 @@ def rows_to_predict(
     complete = ~new.missing
     terms = [left_out(term, int(complete.sum())) for term in design.terms]
     for j, coded in zip(wanted, new.terms, strict=True):
-        if coded.unseen and not allow_new_levels:
-            raise DataError(
-                f"the grouping factor {coded.group!r} has levels that the model has not seen: "
-                f"{listing(coded.unseen, 10)}; pass allow_new_levels=True to give them no effect"
-            )
+        if not allow_new_levels:
+            refuse_unseen(coded, "give them no effect")
         values = coded.values[complete] * masks[j]
         terms[j] = replace(terms[j], codes=coded.codes[complete], values=values)
     return Rows(
         Combinations(new.X[complete], tuple(terms)), new.offset[complete], new.index, complete
     )
+
+
+def refuse_unseen(term: NewTerm, otherwise: str) -> None:
+    """Name the groups that the model has not seen, and what allowing them would do."""
+    if term.unseen:
+        raise DataError(
+            f"the grouping factor {term.group!r} has levels that the model has not seen: "
+            f"{listing(term.unseen, 10)}; pass allow_new_levels=True to {otherwise}"
+        )

@@ -127,7 +127,7 @@ class Summary(Stored):
         return _by_columns("Smooths:", [["", *table.index], ["edf", *edf], ["Max. df", *most]])
 
     def _correlation_section(self) -> Section:
-        names, values = list(self.correlation), self.correlation.to_numpy()
+        names, values = list(self.correlation.index), self.correlation.to_numpy()
         if len(names) < 2:
             return Section()
         if len(names) > _MOST_CORRELATIONS:

@@ -1,0 +1,87 @@
+"""Gathering several models, and checking that their likelihoods can be compared."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from lmm.arrays import Ints
+from lmm.errors import DataError, OptionError
+from lmm.model import MixedModel
+
+Models = Iterable[MixedModel] | Mapping[Any, MixedModel]
+
+# Two routes to one response, such as a file and a calculation, may differ by this much rounding.
+_SAME = 1e-12
+
+
+def name_arguments(models: tuple[MixedModel | Models, ...]) -> dict[Hashable, MixedModel]:
+    """Models given one by one, or as one list or dict."""
+    first = models[0] if len(models) == 1 else None
+    return name_models(first if isinstance(first, Iterable) else models)
+
+
+def name_models(models: Iterable[Any]) -> dict[Hashable, MixedModel]:
+    """The models by their names or positions."""
+    named = dict(models if isinstance(models, Mapping) else enumerate(models))
+    if not named:
+        raise OptionError("there are no models; give at least one")
+    for name, model in named.items():
+        if not isinstance(model, MixedModel):
+            raise TypeError(f"model {name!r} must be a fitted model, not {type(model).__name__}")
+    return named
+
+
+def match_rows(models: Mapping[Hashable, MixedModel]) -> list[Ints]:
+    """Check that the models explain the same observations, and find these in each, in one order."""
+    (name, first), places = next(iter(models.items())), []
+    for other_name, other in models.items():
+        try:
+            places.append(_match(first, other))
+        except DataError as error:
+            raise DataError(
+                f"models {name!r} and {other_name!r} cannot be compared: {error}"
+            ) from None
+    return places
+
+
+def counted_rows(model: MixedModel) -> Ints:
+    """The positions of the rows that have weight."""
+    return np.flatnonzero(model._problem.observed.weights)
+
+
+def _match(first: MixedModel, other: MixedModel) -> Ints:
+    one, two = first._problem, other._problem
+    if one.family.discrete != two.family.discrete:
+        raise DataError(
+            f"of their families, {first.family} and {other.family}, one is discrete and the other "
+            "continuous, and a probability is not on the scale of a density"
+        )
+    ours, theirs = counted_rows(first), counted_rows(other)
+    if ours.size != theirs.size:
+        raise DataError(
+            f"they were fitted to different rows, {ours.size:,} and {theirs.size:,}; drop the rows "
+            "that miss a value of either model's variables before fitting both"
+        )
+    orders, labels, other_labels = [theirs], one.design.index[ours], two.design.index[theirs]
+    same_labels = labels.equals(other_labels)
+    if not same_labels and labels.is_unique and other_labels.is_unique:
+        places = other_labels.get_indexer(labels)
+        if same_labels := bool((places >= 0).all()):
+            orders.insert(0, theirs[places])
+    y = one.observed.y[ours]
+    if not same_labels and one.design.data.index.equals(two.design.data.index):
+        orders = []
+    for order in orders:
+        if np.allclose(two.observed.y[order], y, rtol=_SAME, atol=0):
+            weights = one.observed.weights[ours], two.observed.weights[order]
+            if one.family.discrete and not np.array_equal(*weights):
+                raise DataError("their weights differ, so they count different observations")
+            return order
+    if not same_labels:
+        raise DataError("they were fitted to different rows, though to equally many")
+    names = one.design.response.name, two.design.response.name
+    raise DataError(
+        f"their responses, {names[0]} and {names[1]}, have different values, and a likelihood "
+        "changes with the scale of its response"
+    )

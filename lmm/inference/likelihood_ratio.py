@@ -1,0 +1,89 @@
+"""Likelihood-ratio tests between nested models."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from lmm.arrays import Ints
+from lmm.errors import ConvergenceWarning, MixedCaicWarning, OptionError, notify
+from lmm.inference.comparable import Models, match_rows, name_arguments
+from lmm.linear import LinearProblem
+from lmm.model import MixedModel
+from lmm.options import check_flag
+
+
+def anova(*models: MixedModel | Models, refit: bool = True) -> pd.DataFrame:
+    """Test each model against the next smaller one. The caller sees to it that they are nested.
+
+    Parameters
+    ----------
+    *models
+        Two or more fitted models, or one list of them, or one dict that names them.
+    refit
+        Whether to refit REML fits by maximum likelihood, with a notice. False tests the restricted
+        likelihoods, which needs REML fits with the same fixed effects.
+
+    Returns
+    -------
+    DataFrame
+        Fewest parameters first, and indexed like the table of `compare`. The columns are `formula`,
+        `npar`, `aic`, `bic`, `loglik` and `criterion`, then the test: `chisq`, `df` and `p`. There
+        is no `p` between models with equally many parameters.
+
+    Raises
+    ------
+    DataError
+        If the likelihoods are not of the same observations.
+    """
+    check_flag("refit", refit)
+    named = name_arguments(models)
+    if len(named) < 2:
+        raise OptionError("anova compares two or more models; summary() tests one model's effects")
+    rows = match_rows(named)
+    if any(model.reml for model in named.values()):
+        if refit:
+            notify("refitted the REML fits by maximum likelihood to test them", MixedCaicWarning)
+            named = {name: _by_maximum_likelihood(model) for name, model in named.items()}
+        else:
+            _require_one_restriction(named, rows)
+    for name, model in named.items():
+        if failure := model._optimum.failure:
+            message = f"the tests of model {name!r} are unreliable, as it did not converge"
+            notify(f"{message}: {failure}", ConvergenceWarning)
+
+    table = pd.DataFrame(
+        [(m.formula, m._problem.parameters, m.aic, m.bic, m.loglik) for m in named.values()],
+        pd.Index(list(named), name="model", tupleize_cols=False),
+        ["formula", "npar", "aic", "bic", "loglik"],
+    ).sort_values("npar", kind="stable")
+    chisq, df = 2 * table.loglik.diff().clip(lower=0), table.npar.diff()
+    p = special.chdtrc(df.where(df > 0).to_numpy(), chisq.to_numpy())
+    return table.assign(criterion=-2 * table.loglik, chisq=chisq, df=df, p=p)
+
+
+def _by_maximum_likelihood(model: MixedModel) -> MixedModel:
+    problem = model._problem
+    if not (isinstance(problem, LinearProblem) and problem.reml):
+        return model
+    problem = replace(problem, restricted=False)
+    return MixedModel(problem, problem.optimise())
+
+
+def _require_one_restriction(models: Mapping[Hashable, MixedModel], rows: list[Ints]) -> None:
+    """Restricted likelihoods are of the same contrasts only if the columns of X are the same."""
+    matrices = [
+        model.X[own][:, np.argsort(model._problem.design.fixed_names)]
+        for model, own in zip(models.values(), rows, strict=True)
+    ]
+    for (name, model), X in zip(models.items(), matrices, strict=True):
+        if not (
+            model.reml and X.shape == matrices[0].shape and np.allclose(X, matrices[0], atol=0)
+        ):
+            fault = "has other fixed effects" if model.reml else "is not a REML fit"
+            raise OptionError(
+                f"model {name!r} {fault}, so restricted likelihoods cannot be compared; "
+                "leave refit=True"
+            )

@@ -1,0 +1,5 @@
+"""New responses from a fitted model."""
+
+from lmm.simulation.draws import simulate
+
+__all__ = ["simulate"]
