@@ -77,13 +77,13 @@ def find_end(profile: Profile, side: int, cutoff: float) -> End:
     for count in range(1, _STEPS):
         position = min(position, limit) if side > 0 else max(position, limit)
         sample = profile.follow(position, inner)
-        at_end = abs(sample.zeta - cutoff) < _TOLERANCE
-        if at_end or (sample.zeta > cutoff and (sample.failure or count > _REVIEW)):
+        doubtful = sample.zeta > cutoff and (sample.failure or count > _REVIEW)
+        if doubtful or abs(sample.zeta - cutoff) < _TOLERANCE:
             best = _best_of(sample, profile.restarts(sample))
-            if best.deviance < sample.deviance - _TOLERANCE:
-                outer, earlier = None, profile.origin
-            elif at_end and not best.failure:
+            if abs(best.zeta - cutoff) < _TOLERANCE and not best.failure:
                 return End(profile.value(position), None, lowest)
+            if best.deviance < sample.deviance - _TOLERANCE:  # the bracket may be as wrong
+                outer, earlier = None, profile.origin
             sample = best
         lowest = min(lowest, sample.deviance)
         if sample.zeta > cutoff:
