@@ -14,7 +14,6 @@ import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 
 import mixedcaic as mc
-from mixedcaic.plots import plot_groups, plot_smooth
 
 
 def reaction_times(folder: Path) -> None:
@@ -24,7 +23,7 @@ def reaction_times(folder: Path) -> None:
     print(data.head(13))
 
     m1 = mc.fit_lmer("Reaction ~ 1 + Days + (1 + Days | Subject)", data)
-    save(plot_groups(m1, "Days"), folder / "sleepstudy.png")
+    save(mc.plot_groups(m1, "Days"), folder / "sleepstudy.png")
     remark(
         "The paper draws each subject's own regression line. These are the lines of the mixed "
         "model, which shrinks them towards the population's."
@@ -89,7 +88,7 @@ def backward_searches(folder: Path) -> None:
     additive = mc.fit_lmer(
         'y ~ x1 + s(x3, bs = "ps") + (1 | fac)', mc.load_dataset("guWahbaGrouped")
     )
-    save(plot_smooth(additive), folder / "smooth.png")
+    save(mc.plot_smooth(additive), folder / "smooth.png")
     search(mc.step_caic(additive), "not printed")
     remark(
         "The smooth has zero variance, so it is a line. That stops the paper's search, which is "

@@ -10,6 +10,9 @@ from lmm.design.table import Data
 from lmm.factor.symbolic import Backend, check_backend
 from lmm.model import fit
 from lmm.options import check_choice
+from lmm.update.problem import OTHER_FAMILIES
+
+OTHER_FAMILIES.append(generalised_problem)
 
 
 def fit_glmer(

@@ -23,6 +23,8 @@ class Family(ABC):
     name: ClassVar[str]
     link: str
     discrete: ClassVar[bool] = False
+    weights_repeat_rows: ClassVar[bool] = False
+    """Whether a weight stands for identical rows, rather than for a precision or trials."""
     dispersions: ClassVar[int] = 0
     """How many parameters the family estimates beside the mean."""
 

@@ -8,7 +8,7 @@ from mixedcaic import _loading  # noqa: F401 - must run before our other package
 # isort: split
 from caic import ConditionalAIC, ModelAverage, caic, compare, model_average
 from glmm import fit_glmer
-from lmm import MixedModel, fit_lmer
+from lmm import MixedModel, Summary, anova, fit_lmer
 from lmm.errors import (
     BoundaryWarning,
     CollinearityWarning,
@@ -23,6 +23,8 @@ from lmm.errors import (
     OptionError,
 )
 from mixedcaic.datasets import list_datasets, load_dataset
+from mixedcaic.plots import plot_groups, plot_ranef, plot_residuals, plot_search, plot_smooth
+from mixedcaic.reading import read_table
 from stepwise import StepResult, step_caic
 
 __all__ = [
@@ -41,6 +43,8 @@ __all__ = [
     "ModelTooLargeError",
     "OptionError",
     "StepResult",
+    "Summary",
+    "anova",
     "caic",
     "compare",
     "fit_glmer",
@@ -48,5 +52,11 @@ __all__ = [
     "list_datasets",
     "load_dataset",
     "model_average",
+    "plot_groups",
+    "plot_ranef",
+    "plot_residuals",
+    "plot_search",
+    "plot_smooth",
+    "read_table",
     "step_caic",
 ]

@@ -41,7 +41,7 @@ class Sample:
     rows: Ints
     frame: pd.DataFrame
     response: Response
-    weights: Floats | None
+    weights: Floats | str | None
     offset: Floats | str | None
     effects: dict[Name, Variable]
     bases: dict[Any, Any] = field(default_factory=dict)
@@ -67,9 +67,10 @@ class Sample:
 
 def fix_sample(design: Design, effects: Sequence[Name], labels: Sequence[Name]) -> Sample:
     """The rows of a design on which these covariates and grouping variables are all present."""
-    frame, argument = design.data, design.coding.offset_argument
+    frame = design.data
+    arguments = design.coding.weights_argument, design.coding.offset_argument
     if frame.size > _LARGE_FRAME:
-        needed = {*design.formula.columns, *(name.name for name in (*effects, *labels)), argument}
+        needed = {*design.formula.columns, *(name.name for name in (*effects, *labels)), *arguments}
         frame = frame.loc[:, [column in needed for column in frame.columns]]
     if len(design.rows) < len(frame):
         frame = frame.take(design.rows)
@@ -88,13 +89,16 @@ def fix_sample(design: Design, effects: Sequence[Name], labels: Sequence[Name]) 
             DroppedRowsWarning,
         )
 
-    offset = None if design.offset_argument is None else design.offset_argument[complete]
+    weights, offset = (
+        given if isinstance(given, str) else own[complete] if given and own is not None else None
+        for given, own in zip(arguments, (design.weights, design.offset_argument), strict=True)
+    )
     return Sample(
         data=design.data,
         rows=design.rows[complete],
         frame=frame,
         response=replace(design.response, values=design.response.values[complete]),
-        weights=None if (design.weights == 1).all() else design.weights[complete],
-        offset=argument if isinstance(argument, str) else offset,
+        weights=weights,
+        offset=offset,
         effects={name: take(variable, complete) for name, variable in values.items()},
     )

@@ -77,5 +77,5 @@ def _response(rng: np.random.Generator, family: str, eta: Floats, w: Floats) -> 
     if family == "gaussian":
         return rng.normal(eta, rng.choice([0.1, 0.5, 1.0]) / np.sqrt(w))
     if family == "poisson":
-        return rng.poisson(np.exp(eta + rng.choice([-0.5, 1.0, 3.0]))).astype(float)
+        return np.array(rng.poisson(np.exp(eta + rng.choice([-0.5, 1.0, 3.0]))), float)
     return np.asarray(rng.binomial(w.astype(int), special.expit(eta)) / w)

@@ -1,4 +1,4 @@
-"""What the criteria do when the truth is known: their penalties, and the models that they select."""
+"""What the criteria do when the truth is known: their penalties, and what they select."""
 
 import argparse
 import warnings
@@ -63,7 +63,8 @@ def penalties(family: str, deviation: float, replicates: int) -> dict[str, float
     table = pd.DataFrame(rows)
     true = table.pop("true")
     gaps = table.sub(true, axis=0)
-    return {"true": true.mean()} | gaps.mean().to_dict() | gaps.sem().add_suffix(" se").to_dict()
+    results = pd.concat([gaps.mean(), gaps.sem().add_suffix(" se")])
+    return {"true": true.mean()} | {str(name): value for name, value in results.items()}
 
 
 def false_selections(family: str, replicates: int) -> dict[str, float]:

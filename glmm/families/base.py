@@ -81,6 +81,8 @@ class LaplaceFamily(Family):
 class LogLinked(LaplaceFamily):
     """A family with mu = exp(eta)."""
 
+    weights_repeat_rows = True
+
     def mean(self, eta: Floats) -> Floats:
         return np.exp(eta)
 

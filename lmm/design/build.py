@@ -113,6 +113,7 @@ def build_design(
             smooths=fixed.smooths,
             offsets=formula.offsets,
             offset_argument=offset if isinstance(offset, str) else offset is not None,
+            weights_argument=weights if isinstance(weights, str) else weights is not None,
             layouts=layouts,
             memories=evaluator.memories,
             constants=evaluator.constants,

@@ -40,6 +40,8 @@ class Coding:
     offsets, offset_argument
         The formula's offsets; and the column named by the `offset` argument, or else whether that
         argument was given.
+    weights_argument
+        The same for the `weights` argument.
     layouts
         The levels and contrasts of each variable.
     memories, constants
@@ -51,6 +53,7 @@ class Coding:
     smooths: tuple[FittedSmooth, ...]
     offsets: tuple[Expression, ...]
     offset_argument: str | bool
+    weights_argument: str | bool
     layouts: dict[Expression, Layout]
     memories: dict[Call, Memory]
     constants: frozenset[str]

@@ -20,7 +20,7 @@ from lmm.predict.selection import Selection, chosen_effects
 from lmm.problem import Optimum, Problem
 from lmm.simulation.predictor import predictor_parts
 from lmm.simulation.response import as_responses, weights_repeat_rows
-from lmm.update.arguments import weights_in
+from lmm.update.arguments import column_for
 
 
 def simulate(
@@ -88,7 +88,7 @@ def _new_sizes(problem: Problem, frame: pd.DataFrame, weights: Any) -> Floats:
     if paired and weights is None:
         sizes = _trials(design, frame)
     elif paired or not weights_repeat_rows(problem.family, design.response):
-        weights = weights_in(design, frame) if weights is None else weights
+        weights = column_for(design, "weights") if weights is None else weights
         sizes = np.ones(len(frame)) if weights is None else read_vector(frame, weights, "weights")
     elif weights is None:
         return np.ones(len(frame))

@@ -7,24 +7,15 @@ import pandas as pd
 
 from lmm.arrays import Floats
 from lmm.design import Response
-from lmm.errors import MixedCaicError
 from lmm.family import Family
 
 
 def weights_repeat_rows(family: Family, response: Response) -> bool:
     """Whether a weight stands for identical rows, rather than for a precision or trials.
 
-    It does unless the response can be the mean of several draws. A label cannot, nor can a count.
+    A label or a pair of counts cannot be the mean of several draws, whatever the family.
     """
-    if response.levels is not None or response.values.ndim == 2:
-        return True
-    two = np.array([2.0])
-    try:
-        family.observe(Response(response.name, 1 / two), two)
-        family.draw(np.random.default_rng(0), np.zeros(1), two, 1.0)
-    except MixedCaicError:
-        return True
-    return False
+    return family.weights_repeat_rows or response.levels is not None or response.values.ndim == 2
 
 
 def as_responses(

@@ -8,10 +8,10 @@ import numpy as np
 from lmm.arrays import Floats
 from lmm.design import Design, build_design
 from lmm.design.smooths import Bases
-from lmm.design.table import Data, as_frame, read_vector
+from lmm.design.table import Data, read_vector
 from lmm.errors import OptionError, collected, notify
 from lmm.formula import Formula, columns_in
-from lmm.update.arguments import offset_in, weight_columns, weights_in
+from lmm.update.arguments import column_for
 
 
 def updated_design(
@@ -19,10 +19,9 @@ def updated_design(
 ) -> Design:
     """The design of a formula. `weights` and `offset` are `...` to stay as they were."""
     if data is not None:
-        frame = as_frame(data)
-        weights = weights_in(old, frame) if weights is ... else weights
-        offset = offset_in(old) if offset is ... else offset
-        return build_design(formula, frame, weights=weights, offset=offset)
+        weights = column_for(old, "weights") if weights is ... else weights
+        offset = column_for(old, "offset") if offset is ... else offset
+        return build_design(formula, data, weights=weights, offset=offset)
     if formula == old.formula and weights is ... and offset is ...:
         return old
     return _on_own_data(old, formula, {"weights": weights, "offset": offset})
@@ -62,19 +61,17 @@ def _on_own_data(old: Design, formula: Formula, changes: dict[str, Any]) -> Desi
 def _arguments(design: Design) -> dict[str, Any]:
     """`weights` and `offset` for the whole data. An array is padded with ones."""
 
-    def padded(values: Floats) -> Floats:
+    def argument(given: str | bool, values: Floats | None) -> str | Floats | None:
+        if given is not True:
+            return given or None
         full = np.ones(len(design.data))
         full[design.rows] = values
         return full
 
-    weights: str | Floats | None = None
-    offset: str | Floats | None = None
-    if (design.weights != 1).any():
-        weights = next(iter(weight_columns(design)), padded(design.weights))
-    if design.offset_argument is not None:
-        name = design.coding.offset_argument
-        offset = name if isinstance(name, str) else padded(design.offset_argument)
-    return {"weights": weights, "offset": offset}
+    return {
+        "weights": argument(design.coding.weights_argument, design.weights),
+        "offset": argument(design.coding.offset_argument, design.offset_argument),
+    }
 
 
 def _keeps_response(old: Formula, new: Formula) -> bool:

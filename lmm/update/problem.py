@@ -1,5 +1,6 @@
 """The problem of an updated model: its family, criterion and back end."""
 
+from collections.abc import Callable
 from typing import Any
 
 from lmm.blas import single_threaded_blas
@@ -12,6 +13,9 @@ from lmm.options import check_choice, check_flag
 from lmm.problem import Problem
 from lmm.update.design import updated_design
 from lmm.update.formula import edit_formula
+
+OTHER_FAMILIES: list[Callable[..., Problem]] = []
+"""What builds a problem that is not Gaussian. `glmm` puts it here, since it cannot be imported."""
 
 
 def updated_problem(
@@ -43,6 +47,6 @@ def updated_problem(
             return linear_problem(design, backend or old.backend, reml=restricted)
         if reml:
             raise OptionError(f"reml=True is for Gaussian models, not for the family {family!r}")
-        from glmm.generalised import generalised_problem  # deferred: glmm builds on lmm
-
-        return generalised_problem(design, backend or old.backend, family=str(family), link=link)
+        if not OTHER_FAMILIES:
+            raise OptionError(f"import mixedcaic to change a model's family to {family!r}")
+        return OTHER_FAMILIES[0](design, backend or old.backend, family=family, link=link)
