@@ -128,7 +128,7 @@ def generalised_problem(
                 f"the grouping factor {term.group!r} has a level for every row, and single binary "
                 "responses say nothing about its variance; remove the term"
             )
-    used = (observed.weights > 0).astype(float)
+    used = (design.weights > 0).astype(float)  # not the trials, which a refit may change
     random = build_structure(design.terms, used, backend)
     return GeneralisedProblem(
         design, distribution, observed, whiten(design.X, used), random, backend

@@ -19,6 +19,9 @@ _Result = TypeVar("_Result")
 # Ctrl-C waits for the chunks that are running, so they grow only until they take this long.
 _CHUNK_SECONDS = 0.1
 
+# Every chunk has its set-up, so the last ones are no more than this many times smaller.
+_SHRINKAGE = 32
+
 # A trip to another process costs milliseconds, so chunks for an executor are longer.
 _REMOTE_CHUNK_SECONDS = 1.0
 
@@ -62,7 +65,7 @@ class Workers:
         """
         results: dict[int, Sequence[_Result]] = {}
         running: dict[Future[Outcome], slice] = {}
-        sent, size = 0, 1
+        sent, least, most = 0, 1, 1
         with ExitStack() as stack:
             progress = stack.enter_context(_Progress(label, hint, len(items), self.progress))
             crew: Shipper | _Threads
@@ -71,12 +74,13 @@ class Workers:
             else:
                 stack.enter_context(single_threaded_blas())
                 pool = stack.enter_context(ThreadPoolExecutor(self.threads))
-                crew, seconds = _Threads(pool, task, self.threads), _CHUNK_SECONDS
+                crew, seconds = _Threads(pool, task, 2 * self.threads), _CHUNK_SECONDS
             stack.callback(lambda: [future.cancel() for future in running])
             while running or sent < len(items):
                 while len(running) < crew.capacity and sent < len(items):
                     # Chunks shrink towards the end, so that the workers finish together.
-                    chunk = slice(sent, sent + min(size, -((sent - len(items)) // crew.capacity)))
+                    size = min(most, max(least, (len(items) - sent) // crew.capacity))
+                    chunk = slice(sent, sent + size)
                     running[crew.submit(items[chunk])], sent = chunk, chunk.stop
                 for future in wait(running, _CHUNK_SECONDS, FIRST_COMPLETED).done:
                     chunk, outcome = running.pop(future), future.result()
@@ -84,14 +88,15 @@ class Workers:
                         running[again] = chunk
                         continue
                     results[chunk.start], count = outcome.results, len(outcome.results)
-                    size = max(1, int(count * min(seconds / outcome.seconds, 32)))
+                    most = max(1, int(count * min(seconds / outcome.seconds, 32)))
+                    least = 1 + most // _SHRINKAGE
                     progress.advance(count)
         return [result for start in sorted(results) for result in results[start]]
 
 
 @dataclass(frozen=True)
 class _Threads:
-    """This process's own threads, which share the task."""
+    """This process's own threads, which share the task. Each has a chunk waiting."""
 
     pool: Executor
     task: Callable[[Ints], Sequence[Any]]

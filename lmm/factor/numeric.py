@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from lmm.arrays import Floats
 from lmm.compiled import kernel, routine
 from lmm.compiled.foreign import (
@@ -47,13 +49,13 @@ def _factorise(factor: Factor) -> bool:
         if enter(factor, node):
             subtract_sources(factor, node, L, L, L)
         base, height, width = shape(pattern, node)
-        panel = L[base:]
         if width == 1:
-            pivot = math.sqrt(panel[0] + 1)
-            panel[0] = pivot
-            for a in range(1, height):
-                panel[a] *= 1 / pivot
+            at = np.uint32(base)
+            L[at] = pivot = math.sqrt(L[at] + 1)
+            for a in range(ONE, np.uint32(height)):
+                L[at + a] /= pivot
             continue
+        panel = L[base:]
         for a in range(width):
             panel[a * height + a] += 1
         if dpotrf(LOWER, width, panel, height):

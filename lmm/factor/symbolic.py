@@ -1,6 +1,6 @@
 """Choosing a back end, and analysing a pattern once for all its factorisations."""
 
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Literal, get_args
 
@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from lmm.arrays import Floats, Ints
-from lmm.blas import single_threaded_blas
+from lmm.blas import one_blas_pool, single_threaded_blas
 from lmm.factor import cholmod
 from lmm.factor.ordering import choose_order
 from lmm.factor.panels import Factor
@@ -33,7 +33,7 @@ class Symbolic:
 
     def blas_threads(self) -> AbstractContextManager[None]:
         """The context in which to factorise: with one BLAS thread, unless more would pay."""
-        return nullcontext() if self.operations > _THREADED else single_threaded_blas()
+        return one_blas_pool() if self.operations > _THREADED else single_threaded_blas()
 
     def allocate(self, *, native: bool = False) -> tuple[Factor, object]:
         """A new workspace, and an object to keep alive for as long as the workspace is used.

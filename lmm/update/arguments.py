@@ -11,7 +11,5 @@ def column_for(design: Design, name: Literal["weights", "offset"]) -> str | None
     coding = design.coding
     argument = coding.weights_argument if name == "weights" else coding.offset_argument
     if argument is True:
-        raise DataError(
-            f"the model got its {name} as an array; pass {name}= for the new rows too"
-        )
+        raise DataError(f"the model got its {name} as an array; pass {name}= for the new rows too")
     return argument or None

@@ -99,3 +99,9 @@ def test_every_kind_of_column_and_index_comes_back(index):
     columns += [pd.Series(pd.to_datetime(["2020-01-01", None, "2021-01-01"]))]
     frame = pd.concat(columns, axis=1).set_axis(index).rename(columns={1: 0, 2: "x"})
     pd.testing.assert_frame_equal(frames.decode(frames.encode(frame)), frame)
+
+
+def test_a_refit_that_leaves_rows_without_trials_is_stored_whole():
+    model = mc.fit_glmer("cbind(successes, trials) ~ x + (x|a)", DATA, family="binomial")
+    refitted = model.refit(DATA[["successes", "trials"]].mask(DATA.x > 1, 0, axis=0))
+    assert str(reloaded(refitted)) == str(refitted)
