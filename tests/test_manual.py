@@ -5,8 +5,8 @@ import re
 import shlex
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
-from matplotlib import pyplot
 
 import mixedcaic as mc
 from mixedcaic.cli import main
@@ -27,7 +27,7 @@ def commands(page):
 
 
 def pages(having):
-    return pytest.mark.parametrize("page", filter(having, PAGES), ids=lambda page: page.stem)
+    return pytest.mark.parametrize("page", [*filter(having, PAGES)], ids=lambda page: page.stem)
 
 
 def anchors(page):
@@ -41,7 +41,7 @@ def test_the_python_runs(page, tmp_path, monkeypatch):
     names = {}
     for block in blocks(page, "python"):
         exec(compile(block, str(page), "exec"), names)
-    pyplot.close("all")
+    plt.close("all")
     assert names["mc"] is mc
 
 

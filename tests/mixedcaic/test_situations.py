@@ -112,11 +112,10 @@ def test_a_whole_group_without_weight_is_as_if_absent(response, family):
     assert model.ranef["a"].loc["2"].item() == 0
 
 
-def test_a_random_term_written_twice_counts_once_or_is_refused():
-    once = mc.fit_lmer("y ~ x + (1|a)", DATA)
-    assert mc.fit_lmer("y ~ x + (1|a) + (1|a)", DATA).criterion == once.criterion
-    with pytest.raises(mc.MixedCaicError, match="Intercept"):
-        mc.fit_lmer("y ~ x + (1|a) + (x|a)", DATA)
+@pytest.mark.parametrize("again", ["(1|a)", "(x|a)", "(1|a/c)"])
+def test_a_random_effect_written_twice_is_refused(again):
+    with pytest.raises(mc.FormulaError, match="written twice for the grouping factor 'a'"):
+        mc.fit_lmer(f"y ~ x + (1|a) + {again}", DATA)
 
 
 def test_more_random_effects_than_rows_in_all_terms_together():
