@@ -3,7 +3,8 @@ BIN := .venv/bin
 R_PACKAGES := r-base-core r-cran-caic4 r-cran-gamm4 r-cran-glmmtmb r-cran-jsonlite r-cran-lme4 \
 	r-cran-mass r-cran-mlmrev r-cran-nlme
 
-.PHONY: demo test lint bench bench-quick bench-docs accuracy fixtures data dist cholmod r bytecode
+.PHONY: demo test lint bench bench-quick bench-docs accuracy fixtures data dist installs \
+	cholmod r bytecode
 
 # Fit the paper's models and print their conditional AICs.
 demo: cholmod
@@ -55,6 +56,10 @@ data: r
 # Build the sdist and the wheel in dist/.
 dist: .venv/installed-dev
 	$(BIN)/python -m build
+
+# Install the last commit in new environments and use it: every case, or some with CASES="lowest".
+installs: .venv/installed-dev cholmod
+	$(BIN)/python scripts/check_installs.py $(CASES)
 
 # Checked on every run, so that headers installed later are picked up.
 cholmod: .venv/installed
