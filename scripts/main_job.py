@@ -84,7 +84,8 @@ def check_command() -> None:
 
 
 if __name__ == "__main__":
-    print(f"Python {platform.python_version()}", *(f"{n} {version(n)}" for n in REPORTED), sep=", ")
+    versions = [f"{name} {version(name)}" for name in REPORTED]
+    print(f"Python {platform.python_version()}", *versions, sep=", ", flush=True)
     check_files()
     check_gaussian()
     check_cholmod(installed=sys.argv[1] == "cholmod")
