@@ -111,8 +111,8 @@ class LinearProblem(Problem):
         """Take the fit on X out of the response, so that a large mean costs no digits later."""
         (y, w), Q = self.observed, self.fixed.rows
         residual, coefficients = y - self.design.offset, np.zeros(len(Q))
-        for _ in range(2):  # the second pass removes what rounding left of the first
-            step = np.linalg.solve(self.products.XtX, Q @ (w * residual))
+        for _ in range(2):  # the second pass removes what rounding, here and in Q, has left
+            step = Q @ (w * residual) / y.size
             coefficients += step
             residual -= step @ Q
         if not w @ residual**2 > _EXACT**2 * (w @ y**2):

@@ -12,11 +12,12 @@ from lmm.arrays import Floats, Ints
 from lmm.design import Design, Response, build_design
 from lmm.design.evaluation import Evaluator
 from lmm.design.rows import find_gaps
+from lmm.design.table import Snapshot
 from lmm.design.values import Variable, take
 from lmm.errors import DataError, DroppedRowsWarning, notify
 from lmm.formula import Formula, Name
 
-# Every design copies its frame. Beyond this many cells, picking out the columns first is cheaper.
+# Beyond this many cells, picking out the columns is cheaper than taking rows from all of them.
 _LARGE_FRAME = 20_000
 
 
@@ -39,7 +40,7 @@ class Sample:
 
     data: pd.DataFrame
     rows: Ints
-    frame: pd.DataFrame
+    frame: Snapshot
     response: Response
     weights: Floats | str | None
     offset: Floats | str | None
@@ -75,14 +76,15 @@ def fix_sample(design: Design, effects: Sequence[Name], labels: Sequence[Name]) 
     if len(design.rows) < len(frame):
         frame = frame.take(design.rows)
 
-    evaluator = Evaluator(frame, {})
+    snapshot = Snapshot(frame)
+    evaluator = Evaluator(snapshot, {})
     values = {name: evaluator.variable(name) for name in effects}
     gaps = find_gaps([*values.items(), *((v, evaluator.labels(v)) for v in labels)], evaluator)
     complete, n = np.flatnonzero(~gaps.rows), len(frame)
     if not len(complete):
         raise DataError(f"no rows have a value for every candidate: {gaps.causes}")
     if len(complete) < n:
-        frame = frame.take(complete)
+        snapshot = Snapshot(frame.take(complete))
         notify(
             f"dropped {n - len(complete):,} of {n:,} rows from every model of the search, so that "
             f"they can be compared: {gaps.causes}",
@@ -96,7 +98,7 @@ def fix_sample(design: Design, effects: Sequence[Name], labels: Sequence[Name]) 
     return Sample(
         data=design.data,
         rows=design.rows[complete],
-        frame=frame,
+        frame=snapshot,
         response=replace(design.response, values=design.response.values[complete]),
         weights=weights,
         offset=offset,

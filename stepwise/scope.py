@@ -155,7 +155,8 @@ def _columns(text: str, design: Design, *, crossed: bool) -> list[list[Name]]:
     levels = [split(level, ":") for level in split(text, "/")]
     names = [name for level in levels for name in level]
     for name in names:
-        find_column(design.data, name)
+        if name not in design.data.columns:
+            find_column(design.data, name)  # raises, with a suggestion
         if Name(name) == design.formula.response:
             raise OptionError(f"{name!r} is the response, so it cannot be a candidate")
     if len(set(names)) < len(names):

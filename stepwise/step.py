@@ -1,6 +1,7 @@
 """Stepwise selection by the conditional AIC (Saefken et al. 2021, section 5)."""
 
 import inspect
+import secrets
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -171,8 +172,10 @@ def _for_every_model(options: dict[str, Any]) -> dict[str, Any]:
             hint = "; candidates come from the data of the model's fit" if name == "data" else ""
             raise TypeError(f"step_caic() got an unexpected keyword argument {name!r}{hint}")
     seed = options.get("seed")
-    if seed is None or isinstance(seed, np.random.Generator):
-        seed = int(np.random.default_rng(seed).integers(2**63))
+    if seed is None:
+        seed = secrets.randbits(63)
+    elif isinstance(seed, np.random.Generator):
+        seed = int(seed.integers(2**63))
     return options | {"seed": seed}
 
 

@@ -9,6 +9,9 @@ import os
 import shutil
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
+
+from numba.core.runtime import rtsys
 
 _ROOT = Path(__file__).resolve().parents[2]
 _PREFIX = "kernels-"
@@ -36,6 +39,20 @@ def cache_folder() -> Path | None:
         if os.access(folder, os.W_OK):
             return folder
     return None
+
+
+def load_without_compiler(dispatcher: Any) -> None:
+    """Let a kernel load from the cache without first importing all that numba can compile.
+
+    That takes a fifth of a second in every process. A compilation imports it for itself.
+    """
+    cache = dispatcher._cache
+
+    def load(signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)  # the allocator, which loaded code does need
+        return cache._load_overload(signature, context)
+
+    cache.load_overload = load
 
 
 def _digest() -> str:

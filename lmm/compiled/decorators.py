@@ -12,7 +12,7 @@ import numba
 from numba.core import event
 from numba.extending import register_jitable
 
-from lmm.compiled.cache import cache_folder
+from lmm.compiled.cache import cache_folder, load_without_compiler
 from lmm.compiled.pipeline import Compact, Vectorising
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -66,6 +66,8 @@ def _compile(function: _Function, **options: Any) -> _Function:
         compiled = numba.njit(nogil=True, cache=bool(_CACHE), **_OPTIONS, **options)(function)
     finally:
         numba.config.CACHE_DIR = previous
+    if _CACHE:
+        load_without_compiler(compiled)
     return cast(_Function, compiled)
 
 

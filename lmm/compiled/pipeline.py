@@ -1,9 +1,11 @@
-"""numba's compiler, told not to inline every callee into every caller.
+"""numba's compiler, with the work left out that only lengthens the first call.
 
-numba optimises a callee afresh within each of its callers. Keeping functions apart, and unrolling
-and vectorising only the loops that gain by it, halves LLVM's share of the first call.
+numba optimises a callee afresh within each of its callers, and every function once more on its own.
+Keeping functions apart, and unrolling and vectorising only the loops that gain by it, halves LLVM's
+share. Python's collector, which finds next to nothing meanwhile, takes another tenth.
 """
 
+import gc
 from typing import Any, ClassVar
 
 from numba.core.compiler import Compiler
@@ -15,19 +17,28 @@ class Vectorising(Compiler):  # type: ignore[misc]
     attributes: ClassVar[tuple[str, ...]] = ("noinline",)
 
     def compile_extra(self, function: Any) -> Any:
-        library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        self.state.library = self._library(function.__qualname__)
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(function)
+        finally:
+            if collecting:
+                gc.enable()
+
+    def _library(self, name: str) -> Any:
+        generator = self.state.targetctx.codegen()
+        library = generator.create_library(name)
         library.enable_object_caching()
-        add_module = library.add_ir_module
 
-        def add_marked_module(module: Any) -> None:
-            for defined in (f for f in module.functions if f.blocks):
-                for attribute in self.attributes:
-                    defined.attributes.add(attribute)
-            add_module(module)
+        def mark_instead_of_optimising(module: Any) -> None:
+            module.data_layout = str(generator.target_data)
+            for function in module.functions:
+                for attribute in () if function.is_declaration else self.attributes:
+                    function.add_function_attribute(attribute)
 
-        library.add_ir_module = add_marked_module
-        self.state.library = library
-        return super().compile_extra(function)
+        library._optimize_functions = mark_instead_of_optimising
+        return library
 
 
 class Compact(Vectorising):

@@ -16,7 +16,7 @@ from lmm.design.labels import listing
 from lmm.design.response import read_response
 from lmm.design.rows import Source, find_gaps, where
 from lmm.design.smooths import Bases, build_smooths
-from lmm.design.table import Data, as_frame, read_vector
+from lmm.design.table import Data, Snapshot, as_frame, read_vector
 from lmm.design.values import Factor, Variable, describe, take
 from lmm.errors import CollinearityWarning, DataError, DroppedRowsWarning, notify
 from lmm.formula import Expression, Formula, parse_formula
@@ -26,7 +26,7 @@ from lmm.formula.structure import group_variables
 
 def build_design(
     formula: str | Formula,
-    data: Data,
+    data: Data | Snapshot,
     *,
     weights: Any = None,
     offset: Any = None,
@@ -39,7 +39,7 @@ def build_design(
     formula
         An lme4 formula, such as `Reaction ~ Days + (Days | Subject)`.
     data
-        A DataFrame or a dict of arrays. It is copied and never changed.
+        A DataFrame or a dict of arrays. It is copied, unless it is a snapshot, and never changed.
     weights, offset
         The name of a column, an array with a value for each row of the data, or a Series, which is
         matched by its index.
@@ -59,10 +59,11 @@ def build_design(
     """
     if not isinstance(formula, Formula):
         formula = parse_formula(formula)
-    frame = as_frame(data)
+    snapshot = data if isinstance(data, Snapshot) else Snapshot(as_frame(data))
+    frame = snapshot.frame
 
     # Every part is evaluated on every row, so transforms see the rows that they see in R.
-    evaluator = Evaluator(frame, {})
+    evaluator = Evaluator(snapshot, {})
     response = evaluator.variable(formula.response)
     terms = [*formula.fixed, *(term for bar in formula.bars for term in bar.terms)]
     terms += [smooth.expressions for smooth in formula.smooths]

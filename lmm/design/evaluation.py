@@ -11,7 +11,7 @@ from lmm.arrays import Bools, Floats
 from lmm.design import functions
 from lmm.design.functions import operators
 from lmm.design.functions.factors import OF_LABELS
-from lmm.design.table import find_column, read_labels, read_values
+from lmm.design.table import Snapshot
 from lmm.design.values import (
     VARIABLE_TYPES,
     Factor,
@@ -57,20 +57,21 @@ class Evaluator:
 
     def __init__(
         self,
-        frame: pd.DataFrame,
+        frame: pd.DataFrame | Snapshot,
         memories: dict[Call, Memory],
         constants: frozenset[str] | None = None,
     ) -> None:
-        self.frame = frame
+        self._columns = frame if isinstance(frame, Snapshot) else Snapshot(frame)
+        self.frame = self._columns.frame
         self.memories = memories
         if constants is None:
-            constants = frozenset(name for name in _CONSTANTS if name not in frame.columns)
+            constants = frozenset(_CONSTANTS.keys() - self._columns.names)
         self.constants = constants
 
     def variable(self, expression: Expression) -> Variable:
         """The value of an expression that must have one for each row."""
         if isinstance(expression, Name):
-            return read_values(find_column(self.frame, expression.name))
+            return self._columns.values(expression.name)
         with np.errstate(all="ignore"):  # what comes out undefined is reported by name
             value = self._value(expression)
         if not isinstance(value, VARIABLE_TYPES):
@@ -80,7 +81,7 @@ class Evaluator:
     def labels(self, expression: Expression) -> Factor:
         """The value of an expression as a factor, even if it is numeric."""
         if isinstance(expression, Name):
-            return read_labels(find_column(self.frame, expression.name))
+            return self._columns.labels(expression.name)
         value = self.variable(expression)
         with naming(expression):
             return as_factor(value)

@@ -39,6 +39,27 @@ def as_frame(data: Data) -> pd.DataFrame:
         raise DataError(f"the arrays in the data do not make a table: {error}") from None
 
 
+class Snapshot:
+    """A frame that nobody changes, so that each of its columns need be read only once."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        self.frame, self.names = frame, frozenset(frame.columns.tolist())
+        self._values: dict[str, Floats | Factor] = {}
+        self._labels: dict[str, Factor] = {}
+
+    def values(self, name: str) -> Floats | Factor:
+        """A column as `read_values` gives it."""
+        if name not in self._values:
+            self._values[name] = read_values(find_column(self.frame, name))
+        return self._values[name]
+
+    def labels(self, name: str) -> Factor:
+        """A column as `read_labels` gives it."""
+        if name not in self._labels:
+            self._labels[name] = read_labels(find_column(self.frame, name))
+        return self._labels[name]
+
+
 def find_column(frame: pd.DataFrame, name: str) -> "pd.Series[Any]":
     """The one column with this name."""
     if name not in frame.columns:

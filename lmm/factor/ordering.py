@@ -21,6 +21,9 @@ _SMALL = 2e7
 # With more than this, finding an order costs nothing in comparison.
 _HUGE = 5e10
 
+# A factor with this many times the entries of its matrix needs less fill, not a tidier layout.
+_HEAVY_FILL = 10
+
 
 def choose_order(row: Ints, column: Ints, size: int, backend: str) -> tuple[Elimination, str]:
     """The plan of the factorisation, and the back end that will carry it out."""
@@ -35,9 +38,11 @@ def choose_order(row: Ints, column: Ints, size: int, backend: str) -> tuple[Elim
         return plan, backend.replace("auto", "native")
 
     # A postorder has the same fill, but brings the levels of separate clusters together.
-    gathered = eliminate(row, column, plan.order[plan.postorder])
-    plan = min(plan, gathered, key=lambda candidate: _efforts(candidate).sum())
-    if backend == "auto" and _order_may_matter(plan) and cholmod.library():
+    may_reorder = backend == "auto" and cholmod.library() is not None
+    if not may_reorder or plan.size < _HEAVY_FILL * row.size:
+        gathered = eliminate(row, column, plan.order[plan.postorder])
+        plan = min(plan, gathered, key=lambda candidate: _efforts(candidate).sum())
+    if may_reorder and _order_may_matter(plan):
         other = minimum_degree()
         if _efforts(other).sum() + _COPY * other.size < _efforts(plan).sum():
             return other, "cholmod"

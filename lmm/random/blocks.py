@@ -51,6 +51,9 @@ def find_blocks(terms: Sequence[RandomTerm], n: int) -> Blocks:
         if s == t:
             block[t], own = terms[t].codes, np.arange(len(terms[t].levels), dtype=np.uint32)
             meetings.append((own, own))
+        elif (outer := _enclosing(block[t], block[s], len(terms[t].levels))) is not None:
+            block[index] = block[t]
+            meetings.append((outer, meetings[t][0]))
         else:
             meetings.append(_meet(*grouped(t), block[s], len(terms[s].levels), block[index]))
         table.append((s, t, end, end := end + meetings[-1][0].size * widths[s] * widths[t]))
@@ -82,6 +85,13 @@ def entries_of(blocks: Blocks, j: int) -> Ints:
     k, width = blocks.dimension[t], blocks.slot[t + 1] - blocks.slot[t]
     entries = np.arange(*blocks.pairs[t, 2:]).reshape(-1, width, width)
     return entries[:, np.arange(a, width, k), np.arange(b, width, k)].ravel()
+
+
+def _enclosing(inner: Ints, outer: Ints, levels: int) -> Ints | None:
+    """The level of `outer` that each level of `inner` lies in, if they are nested."""
+    enclosing = np.zeros(levels, np.uint32)
+    enclosing[inner] = outer
+    return enclosing if np.array_equal(enclosing.take(inner), outer) else None
 
 
 def _long_runs(block: Ints) -> Ints:
