@@ -42,6 +42,6 @@ class Vectorising(Compiler):  # type: ignore[misc]
 
 
 class Compact(Vectorising):
-    """For everything else."""
+    """For everything else. Most of its loops are a few steps long, which vectorising slows."""
 
-    attributes = ("noinline", "optsize")
+    attributes = ("noinline", "optsize", "noimplicitfloat")

@@ -57,10 +57,11 @@ def subtract_sources(factor: Factor, node: int, P: Floats, Q: Floats, target: Fl
         if update.width > 1:
             _subtract_panel(factor, update, P, Q, panel, height)
             continue
+        row, value, size = update.row, update.value, update.size
         for b in range(update.shared):
-            column, scale = local[rows[update.row + b]] * stride, Q[update.value + b]
-            for a in range(b, update.size):
-                panel[column + local[rows[update.row + a]]] -= scale * P[update.value + a]
+            column, scale = local[rows[row + b]] * stride, Q[value + b]
+            for a in range(b, size):
+                panel[column + local[rows[row + a]]] -= scale * P[value + a]
 
 
 @routine
@@ -74,14 +75,15 @@ def spread_inverse(factor: Factor, node: int, P: Floats, Y: Floats) -> None:
         if update.width > 1:
             _spread_to_panel(factor, update, P, Y, S, height)
             continue
+        row, value, size = update.row, update.value, update.size
         for b in range(update.shared):
-            place, scale = local[rows[update.row + b]], P[update.value + b]
+            place, scale = local[rows[row + b]], P[value + b]
             total = S[place * stride + place] * scale
-            for a in range(b + ONE, update.size):
-                entry = S[place * stride + local[rows[update.row + a]]]
-                Y[update.value + a] += entry * scale
-                total += entry * P[update.value + a]
-            Y[update.value + b] += total
+            for a in range(b + ONE, size):
+                entry = S[place * stride + local[rows[row + a]]]
+                Y[value + a] += entry * scale
+                total += entry * P[value + a]
+            Y[value + b] += total
 
 
 @routine

@@ -1,5 +1,8 @@
 """Where compiled code is kept."""
 
+import subprocess
+import sys
+
 import pytest
 
 from lmm.compiled import cache
@@ -30,3 +33,18 @@ def test_an_install_that_cannot_be_written_uses_the_users_cache_or_none(root):
     assert cache.cache_folder() is None
     (root / "user").unlink()
     assert cache.cache_folder().is_relative_to(root / "user")
+
+
+def test_a_new_process_loads_the_kernels_and_nothing_slow():
+    program = (
+        "import sys, mixedcaic as mc;"
+        "data = mc.load_dataset('sleepstudy');"
+        "print(round(mc.fit_lmer('Reaction ~ Days + (Days|Subject)', data).caic().caic, 3));"
+        "print(*sys.modules)"
+    )
+    command = [sys.executable, "-c", program]
+    *_, done = (subprocess.run(command, capture_output=True, text=True, check=True) for _ in "12")
+    caic, *modules = done.stdout.split()
+    assert (caic, done.stderr) == ("1711.618", "")
+    slow = {"formulaic", "matplotlib", "numba.np.linalg", "scipy.optimize", "scipy.stats", "tqdm"}
+    assert slow.isdisjoint(modules)
