@@ -1,17 +1,15 @@
 """Fits and conditional AICs against those that benchmarks/fixtures/record_models.R recorded."""
 
-import json
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from records import read_record
 
 import mixedcaic as mc
 
-FIXTURE = Path(__file__).parents[1] / "fixtures" / "models.json"
-RECORDED = json.loads(FIXTURE.read_text(encoding="utf-8"))["models"]
+RECORDED = read_record("models")["models"]
 
 # Absolute tolerances.
 CRITERION = 1e-5

@@ -1,13 +1,9 @@
 """guWahbaData as Saefken et al. (2021) alter it, and the gamm4 fits recorded on it."""
 
-import json
-from pathlib import Path
-
 import pandas as pd
+from records import read_record
 
 from mixedcaic import load_dataset
-
-FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 def gu_wahba():
@@ -17,17 +13,13 @@ def gu_wahba():
 
 def gu_wahba_extended():
     """`gu_wahba` with the further responses and covariates of the recorded gamm4 fits."""
-    return _with_stage(gu_wahba().assign(**_read("gu_wahba.json")["added"]))
+    return _with_stage(gu_wahba().assign(**read_record("gu_wahba")["added"]))
 
 
 def gamm4_fits():
     """The fits of benchmarks/fixtures/record_smooths.R by name, and the new rows they predict."""
-    recorded = _read("smooths.json")
+    recorded = read_record("smooths")
     return recorded["models"], _with_stage(pd.DataFrame(recorded["newdata"]))
-
-
-def _read(name):
-    return json.loads((FIXTURES / name).read_text())
 
 
 def _with_stage(frame):

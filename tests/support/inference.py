@@ -1,12 +1,12 @@
 """The models of tests/fixtures/inference.json, each fitted once."""
 
-import json
 from functools import cache
-from pathlib import Path
+
+from records import read_record
 
 import mixedcaic as mc
 
-FIXTURE = json.loads((Path(__file__).parents[1] / "fixtures" / "inference.json").read_text())
+FIXTURE = read_record("inference")
 RECORDED = FIXTURE["models"]
 MIXED = [name for name, record in RECORDED.items() if "ranef_sd" in record]
 GAUSSIAN = [name for name, record in RECORDED.items() if record["family"] == "gaussian"]

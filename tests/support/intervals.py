@@ -1,15 +1,13 @@
 """The models whose intervals R recorded, and `confint` with a fixed seed."""
 
-import json
 from functools import cache
-from pathlib import Path
 
 import numpy as np
+from records import read_record
 
 import mixedcaic as mc
 
-FIXTURE = Path(__file__).parents[1] / "fixtures" / "intervals.json"
-RECORDED = json.loads(FIXTURE.read_text())["models"]
+RECORDED = read_record("intervals")["models"]
 
 
 def having(key):

@@ -1,17 +1,17 @@
 """Every released format still opens. The stored files are never rewritten."""
 
 import pickle
-from pathlib import Path
 
 import pytest
 from numpy.testing import assert_allclose
+from records import FIXTURES
 
 import mixedcaic as mc
 
 
 @pytest.fixture(scope="module")
 def stored():
-    return pickle.loads((Path(__file__).parents[2] / "fixtures" / "format_1.pickle").read_bytes())
+    return pickle.loads((FIXTURES / "format_1.pickle").read_bytes())
 
 
 @pytest.mark.parametrize(
