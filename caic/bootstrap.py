@@ -8,39 +8,35 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from caic.failures import describe_failures
 from lmm.arrays import Ints
 from lmm.equations import Equations, equations_at
-from lmm.errors import ConvergenceError, ConvergenceWarning, DataError, notify
 from lmm.parallel import Workers
 from lmm.problem import Optimum, Problem
-
-# A simulated response can have no finite estimate: in cbpp, now and then no case falls in the last
-# period. The df is then conditional on there being one, which means little beyond this share.
-_TOLERATED = 0.1
+from lmm.simulation.replicates import ready_to_draw, refit_to, run_replicates
+from lmm.simulation.seeds import stream
 
 
 def bootstrap_df(
     problem: Problem, optimum: Optimum, replicates: int, entropy: int, workers: Workers
 ) -> tuple[float, float]:
     """The df, with one for each dispersion parameter, and its Monte Carlo standard error."""
-    results = workers.map(
-        _Replicates(problem.for_refits(), optimum, entropy), np.arange(replicates), "bootstrap"
+    problem, optimum = ready_to_draw(problem, optimum)
+    values = np.array(
+        run_replicates(
+            _Replicates(problem, optimum, entropy),
+            replicates,
+            workers,
+            if_few_fail="the cAIC comes from the other replicates",
+            if_many_fail="the cAIC is not available",
+        )
     )
-    failures = {f"replicate {k + 1}": why for k, why in enumerate(results) if isinstance(why, str)}
-    if failures:
-        report = describe_failures("of simulated responses", failures, replicates)
-        if len(failures) > _TOLERATED * replicates:
-            raise ConvergenceError(f"the cAIC is not available: {report}")
-        notify(f"the cAIC comes from the other replicates: {report}", ConvergenceWarning)
-    values = np.array([value for value in results if not isinstance(value, str)])
     standard_error = values.std(ddof=1) / np.sqrt(values.size)
     return float(values.mean() + problem.family.dispersions), float(standard_error)
 
 
 @dataclass(frozen=True, eq=False)
 class _Replicates:
-    """Each replicate has a random stream of its own, so no split of the work changes it."""
+    """The task that a worker runs on the numbers of some replicates."""
 
     problem: Problem
     optimum: Optimum
@@ -58,13 +54,9 @@ class _Replicates:
         """
         problem, family = self.problem, self.problem.family
         eta, dispersion, w = self.optimum.eta, self.optimum.dispersion, problem.observed.weights
-        y = family.draw(np.random.default_rng([number, self.entropy]), eta, w, dispersion)
-        try:
-            refitted = problem.with_values(y).solve(native=True)
-        except DataError as error:
-            return str(error)
-        if refitted.failure:
-            return refitted.failure
+        y = family.draw(stream(number, self.entropy), eta, w, dispersion)
+        if isinstance(refitted := refit_to(problem, y), str):
+            return refitted
         surprise = y - family.mean(eta)
         slope = np.maximum(family.slope(eta), np.finfo(float).tiny)
         score = surprise * problem.working_weights(self.optimum) / slope

@@ -3,8 +3,6 @@
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
-import numpy as np
-
 from caic.bootstrap import bootstrap_df
 from caic.boundary import reduce
 from caic.gaussian import gaussian_df
@@ -17,6 +15,7 @@ from lmm.linear import LinearProblem
 from lmm.options import check_choice, check_count, check_flag
 from lmm.parallel import Workers
 from lmm.problem import Problem
+from lmm.simulation.seeds import Seed, check_seed, draw_entropy
 from lmm.storage import Stored
 
 _METHODS = ("auto", "steinian", "exact", "bootstrap", "sampled")
@@ -71,7 +70,7 @@ def caic(
     n_jobs: int | None = None,
     executor: Executor | None = None,
     progress: bool | None = None,
-    seed: int | np.random.Generator | None = None,
+    seed: Seed = None,
     n_boot: int = 500,
     n_refits: int | None = None,
     allow_unconverged: bool = False,
@@ -114,6 +113,7 @@ def caic(
     check_count("n_boot", n_boot, 2)
     if n_refits is not None:
         check_count("n_refits", n_refits, 10)
+    check_seed(seed)
     check_flag("allow_unconverged", allow_unconverged)
 
     reduced = reduce(model)
@@ -128,13 +128,13 @@ def caic(
     df_se = 0.0
     with problem.random.symbolic.blas_threads():
         if method == "bootstrap":
-            df, df_se = bootstrap_df(problem, optimum, n_boot, _entropy(seed), workers)
+            df, df_se = bootstrap_df(problem, optimum, n_boot, draw_entropy(seed), workers)
         elif isinstance(problem, LinearProblem):
             df = gaussian_df(problem, optimum, exact=method == "exact")
         else:
             assert isinstance(problem, GeneralisedProblem)
             if method == "sampled":
-                df, df_se = sampled_df(problem, optimum, n_refits, _entropy(seed), workers)
+                df, df_se = sampled_df(problem, optimum, n_refits, draw_entropy(seed), workers)
             else:
                 df = refit_df(problem, optimum, workers)
         loglik = problem.family.loglik(problem.observed, optimum.eta, optimum.dispersion)
@@ -154,9 +154,3 @@ def _choose(method: str, problem: Problem) -> str:
             f"use {' or '.join(map(repr, available))}"
         )
     return method
-
-
-def _entropy(seed: int | np.random.Generator | None) -> int:
-    if seed is not None and not isinstance(seed, np.random.Generator):
-        check_count("seed", seed, 0)
-    return int(np.random.default_rng(seed).integers(2**63))

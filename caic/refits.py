@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from caic.failures import describe_failures
 from glmm.generalised import GeneralisedProblem
 from glmm.refits import Refitter
 from lmm.arrays import Floats, Ints
 from lmm.errors import ConvergenceError
 from lmm.parallel import Workers
 from lmm.problem import Optimum
+from lmm.report.failures import describe_failures
 
 
 def refit_df(problem: GeneralisedProblem, optimum: Optimum, workers: Workers) -> float:

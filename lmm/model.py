@@ -26,6 +26,7 @@ from lmm.random import matrices
 from lmm.report import tables, text
 from lmm.report.summary import Summary
 from lmm.simulation import simulate
+from lmm.simulation.seeds import Seed
 from lmm.storage import Stored, opened, sealed
 from lmm.update import updated_problem
 
@@ -236,7 +237,7 @@ class MixedModel(Stored):
         level: float = 0.95,
         method: str = "profile",
         n_boot: int = 500,
-        seed: int | np.random.Generator | None = None,
+        seed: Seed = None,
         n_jobs: int | None = None,
         executor: Executor | None = None,
         progress: bool | None = None,
@@ -321,7 +322,7 @@ class MixedModel(Stored):
         self,
         nsim: int = 1,
         *,
-        seed: int | np.random.Generator | None = None,
+        seed: Seed = None,
         re_form: Selection = False,
         newdata: Data | None = None,
         allow_new_levels: bool = False,

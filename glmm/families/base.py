@@ -14,6 +14,9 @@ BY_REFITS = ("steinian", "sampled", "bootstrap")
 # A share times its trials misses a whole number by this much when it was saved with seven digits.
 _WHOLE = 1e-6
 
+# exp overflows at 709, and a draw can be many times its mean.
+_LARGEST_ETA = 650.0
+
 
 class DispersionSlopes(NamedTuple):
     """How the likelihood depends on the log of the dispersion, at a given eta."""
@@ -73,8 +76,9 @@ class LaplaceFamily(Family):
         """The mean of repeated rows hides their spread, from which a dispersion is estimated."""
         if ((weights != 0) & (weights != 1)).any():
             raise OptionError(
-                f"the weights of a {self.name} model stand for repeated rows, which cannot be "
-                "simulated as one; repeat the rows in the data instead"
+                f"the weights of a {self.name} model stand for repeated rows, and these are not "
+                "whole numbers, or too many to simulate one by one; repeat the rows in the data "
+                "instead"
             )
 
 
@@ -88,6 +92,16 @@ class LogLinked(LaplaceFamily):
 
     def slope(self, eta: Floats) -> Floats:
         return np.exp(eta)
+
+
+def drawable_mean(eta: Floats) -> Floats:
+    """exp(eta), refusing a mean so large that a draw around it would overflow."""
+    if (eta > _LARGEST_ETA).any():
+        raise DataError(
+            f"a mean of exp({eta.max():.4g}) is too large to simulate; check the units of the "
+            "covariates, and that an offset is on the log scale"
+        )
+    return np.exp(eta)
 
 
 def whole_numbers(values: Floats, what: str, size: Floats | float = 0.0) -> Floats:

@@ -7,7 +7,14 @@ import numpy as np
 from scipy import special
 
 from glmm import rows
-from glmm.families.base import BY_REFITS, DispersionSlopes, LogLinked, shares, whole_numbers
+from glmm.families.base import (
+    BY_REFITS,
+    DispersionSlopes,
+    LogLinked,
+    drawable_mean,
+    shares,
+    whole_numbers,
+)
 from lmm.arrays import Floats
 from lmm.design import Response
 from lmm.family import Observed, numeric_values
@@ -19,6 +26,9 @@ _NO_OVERDISPERSION = 1e6
 
 # Beyond this size, differences of log-gamma functions lose digits, and Stirling's series has none.
 _LARGE_SIZE = 200.0
+
+# NumPy draws no Poisson count beyond 9e18. Long before that, its distribution is normal.
+_LARGEST_POISSON = 1e18
 
 
 class _Counts(LogLinked):
@@ -54,8 +64,8 @@ class Poisson(_Counts):
     def draw(
         self, rng: np.random.Generator, eta: Floats, weights: Floats, dispersion: float
     ) -> Floats:
-        mu = np.exp(eta)
-        return shares(rng.poisson(weights * mu).astype(float), weights, mu)
+        mu = drawable_mean(eta)
+        return shares(_poisson_counts(rng, weights * mu), weights, mu)
 
     def corrections(self, observed: Observed) -> tuple[str, ...]:
         whole = (observed.weights == np.rint(observed.weights)).all()
@@ -94,8 +104,9 @@ class NegativeBinomial(_Counts):
         self, rng: np.random.Generator, eta: Floats, weights: Floats, dispersion: float
     ) -> Floats:
         self._require_single_rows(weights)
-        mu = np.exp(eta)
-        return np.where(weights > 0, rng.poisson(rng.gamma(dispersion, mu / dispersion)), mu)
+        mu = drawable_mean(eta)
+        counts = _poisson_counts(rng, rng.gamma(dispersion, mu / dispersion))
+        return np.where(weights > 0, counts, mu)
 
     def describe(self, dispersion: float) -> str:
         if dispersion > _NO_OVERDISPERSION:
@@ -116,6 +127,13 @@ class NegativeBinomial(_Counts):
             w=weights * p * rest * (2 * k * p - y * (rest - p)),
             information=float(weights @ p**2),
         )
+
+
+def _poisson_counts(rng: np.random.Generator, mu: Floats) -> Floats:
+    huge = mu > _LARGEST_POISSON
+    counts = np.asarray(rng.poisson(np.where(huge, 0, mu)), float)
+    counts[huge] = rng.normal(mu[huge], np.sqrt(mu[huge]))
+    return counts
 
 
 def _rising(y: Floats, k: float) -> tuple[Floats, Floats]:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from glmm import rows
-from glmm.families.base import DispersionSlopes, LogLinked
+from glmm.families.base import DispersionSlopes, LogLinked, drawable_mean
 from lmm.arrays import Floats
 from lmm.design import Response
 from lmm.errors import DataError
@@ -64,7 +64,7 @@ class Gamma(LogLinked):
     ) -> Floats:
         self._require_single_rows(weights)
         relative = np.maximum(rng.gamma(dispersion**-2, dispersion**2, eta.size), 1e-300)
-        return np.exp(eta) * np.where(weights > 0, relative, 1)
+        return drawable_mean(eta) * np.where(weights > 0, relative, 1)
 
     def dispersion_slopes(
         self, observed: Observed, eta: Floats, dispersion: float

@@ -20,6 +20,7 @@ from lmm.predict.selection import Selection, chosen_effects
 from lmm.problem import Optimum, Problem
 from lmm.simulation.predictor import predictor_parts
 from lmm.simulation.response import as_responses, weights_repeat_rows
+from lmm.simulation.seeds import Seed, check_seed
 from lmm.update.arguments import column_for
 
 
@@ -27,7 +28,7 @@ def simulate(
     problem: Problem,
     optimum: Optimum,
     nsim: int,
-    seed: int | np.random.Generator | None,
+    seed: Seed,
     re_form: Selection,
     newdata: Data | None,
     allow_new_levels: bool,
@@ -37,8 +38,7 @@ def simulate(
     """Draw the random effects that `re_form` does not hold, and then the response given them."""
     check_count("nsim", nsim, 1)
     check_flag("allow_new_levels", allow_new_levels)
-    if seed is not None and not isinstance(seed, np.random.Generator):
-        check_count("seed", seed, 0)
+    check_seed(seed)
     design, held = problem.design, chosen_effects(problem.design, re_form)
     if newdata is None:
         if weights is not None or offset is not None:

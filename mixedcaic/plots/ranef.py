@@ -8,8 +8,9 @@ import numpy as np
 
 from lmm import MixedModel
 from lmm.arrays import Floats
+from lmm.inference.level import normal_multiple
 from lmm.options import check_choice
-from mixedcaic.plots.arguments import grouping_factors, normal_multiple
+from mixedcaic.plots.arguments import grouping_factors
 from mixedcaic.plots.canvas import GUIDE, MAIN, dots, figure_of, new_figure
 from mixedcaic.plots.labels import LITERAL, label_axes, wrapped
 

@@ -13,8 +13,9 @@ from lmm.design import Design
 from lmm.design.evaluation import Evaluator
 from lmm.design.smooths import FittedSmooth
 from lmm.errors import OptionError
+from lmm.inference.level import normal_multiple
 from lmm.predict.smooths import find_smooth
-from mixedcaic.plots.arguments import normal_multiple, problem_of
+from mixedcaic.plots.arguments import problem_of
 from mixedcaic.plots.canvas import GREY, GUIDE, MAIN, dots, panels
 from mixedcaic.plots.labels import LITERAL, add_note, label_axes, wrapped
 

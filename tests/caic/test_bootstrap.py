@@ -76,3 +76,8 @@ def test_many_replicates_without_an_optimum_are_an_error():
     model = mc.fit_glmer("binary ~ rare + (1|a)", data, family="binomial")
     with pytest.raises(mc.ConvergenceError, match=r"of 30 refits.*replicate.*separate"):
         model.caic("bootstrap", n_boot=30, seed=1)
+
+
+def test_a_bad_seed_is_refused_even_where_none_is_needed():
+    with pytest.raises(mc.OptionError, match="seed must be a whole number"):
+        mc.fit_lmer("y ~ (1|a)", DATA).caic(seed="1")

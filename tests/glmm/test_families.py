@@ -1,14 +1,13 @@
 """The families and links beyond the paper's, against glmmTMB and scipy's densities."""
 
-import json
 import pickle
 from functools import cache
-from pathlib import Path
 
 import dense
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from records import read_record
 from samples import arbitrary_point, simulate
 from scipy import special, stats
 
@@ -17,8 +16,7 @@ from glmm.families import find_family
 from lmm.family import Observed
 from lmm.optimise.score import empty_score
 
-FIXTURE = Path(__file__).parents[1] / "fixtures" / "families.json"
-RECORDED = json.loads(FIXTURE.read_text())["models"]
+RECORDED = read_record("families")["models"]
 DATA = simulate().assign(positive=lambda d: np.exp(d.y / 2), spread=lambda d: d["count"] * d.trials)
 
 # The response, and the distribution of weights * y given mu, the weights and the dispersion.
@@ -153,4 +151,26 @@ def test_what_these_families_cannot_do_is_refused():
     with pytest.raises(mc.OptionError, match="takes the link 'log', not 'inverse'"):
         mc.fit_glmer("positive ~ x", DATA, family="gamma", link="inverse")
     with pytest.raises(mc.OptionError, match="repeat the rows"):
-        mc.fit_glmer("spread ~ x + (1|a)", DATA, family="nbinom2", weights="trials").caic()
+        mc.fit_glmer("spread ~ x + (1|a)", DATA, family="nbinom2", weights="w").caic()
+
+
+@pytest.mark.parametrize(("response", "family"), [("spread", "nbinom2"), ("positive", "gamma")])
+def test_whole_weights_are_bootstrapped_as_repeated_rows(response, family):
+    formula = f"{response} ~ x + offset(shift) + (1|a)"
+    weighted = mc.fit_glmer(formula, DATA, family=family, weights="trials")
+    repeated = mc.fit_glmer(formula, DATA.loc[DATA.index.repeat(DATA.trials)], family=family)
+    options = {"n_boot": 10, "seed": 1}
+    assert weighted.caic(**options).caic == pytest.approx(repeated.caic(**options).caic, abs=1e-4)
+    options |= {"method": "bootstrap", "level": 0.5}
+    assert_allclose(weighted.confint(**options), repeated.confint(**options), rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("response", "family"), [("count", "poisson"), ("spread", "nbinom2"), ("positive", "gamma")]
+)
+def test_huge_means_are_drawn_and_overflowing_ones_refused(response, family):
+    model = mc.fit_glmer(f"{response} ~ offset(shift)", DATA, family=family)
+    draws = model.simulate(400, seed=1, newdata={"shift": [50.0]}).to_numpy()
+    assert draws.mean() == pytest.approx(np.exp(50 + model.fixef.iloc[0]), rel=0.25)
+    with pytest.raises(mc.DataError, match=r"too large to simulate.*log scale"):
+        model.simulate(newdata={"shift": [1000.0]})

@@ -7,14 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from lmm.arrays import Floats, Ints
-from lmm.errors import ConvergenceError, ConvergenceWarning, DataError, MixedCaicWarning, notify
+from lmm.errors import MixedCaicWarning, notify
 from lmm.inference.intervals.parameters import Parameter, estimates
 from lmm.parallel import Workers
 from lmm.problem import Optimum, Problem
-
-# Replicates without an optimum tend to be the extreme ones. Beyond this share of them, the rest
-# say little about the tails.
-_TOLERATED = 0.1
+from lmm.simulation.replicates import ready_to_draw, refit_to, run_replicates
+from lmm.simulation.seeds import stream
 
 
 def bootstrap_intervals(
@@ -27,10 +25,15 @@ def bootstrap_intervals(
     workers: Workers,
 ) -> Floats:
     """The ends are the order statistics of rank (B + 1)(1 -+ level) / 2 among B replicates."""
-    task = _Replicates(problem.for_refits(), optimum, parameters, entropy)
-    results = workers.map(task, np.arange(replicates), "bootstrap")
-    _report_failures([why for why in results if isinstance(why, str)], replicates)
-    values = np.array([result for result in results if not isinstance(result, str)])
+    values = np.array(
+        run_replicates(
+            _Replicates(*ready_to_draw(problem, optimum), parameters, entropy),
+            replicates,
+            workers,
+            if_few_fail="the intervals come from the other replicates, and may be too narrow",
+            if_many_fail="bootstrap intervals are not available",
+        )
+    )
     tail = (1 - level) / 2
     if (needed := math.ceil(round(1 / tail, 6)) - 1) > len(values):
         notify(
@@ -40,21 +43,6 @@ def bootstrap_intervals(
         )
     pairs = zip(parameters, values.T, strict=True)
     return np.array([_percentiles(parameter.name, column, tail) for parameter, column in pairs])
-
-
-def _report_failures(reasons: Sequence[str], replicates: int) -> None:
-    if not reasons:
-        return
-    report = (
-        f"{len(reasons)} of {replicates} refits of simulated responses found no optimum, the "
-        f"first because {reasons[0]}"
-    )
-    if len(reasons) > _TOLERATED * replicates:
-        raise ConvergenceError(f"bootstrap intervals are not available: {report}")
-    notify(
-        f"the intervals come from the other replicates, and may be too narrow: {report}",
-        ConvergenceWarning,
-    )
 
 
 def _percentiles(name: str, values: Floats, tail: float) -> Floats:
@@ -72,7 +60,7 @@ def _percentiles(name: str, values: Floats, tail: float) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class _Replicates:
-    """Each replicate has a random stream of its own, so no split of the work changes it."""
+    """The task that a worker runs on the numbers of some replicates."""
 
     problem: Problem
     optimum: Optimum
@@ -84,14 +72,12 @@ class _Replicates:
 
     def _replicate(self, number: int) -> Floats | str:
         """The estimates from one simulated response, or why it has none."""
-        problem, rng = self.problem, np.random.default_rng([number, self.entropy])
+        problem, rng = self.problem, stream(number, self.entropy)
         eta = self._with_new_effects(rng)
         y = problem.family.draw(rng, eta, problem.observed.weights, self.optimum.dispersion)
-        try:
-            refitted = problem.with_values(y).solve(native=True)
-        except DataError as error:
-            return str(error)
-        return refitted.failure or estimates(problem, refitted, self.parameters)
+        if isinstance(refitted := refit_to(problem, y), str):
+            return refitted
+        return estimates(problem, refitted, self.parameters)
 
     def _with_new_effects(self, rng: np.random.Generator) -> Floats:
         """eta with each group's effects drawn afresh. A smooth keeps its fitted curve."""

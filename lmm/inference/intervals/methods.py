@@ -1,19 +1,20 @@
 """The options of `confint`, and the choice among its methods."""
 
 from collections.abc import Iterable
-from numbers import Real
 
 import numpy as np
 import pandas as pd
 
-from lmm.errors import ConvergenceWarning, OptionError, notify
+from lmm.errors import ConvergenceWarning, notify
 from lmm.inference.intervals.bootstrap import bootstrap_intervals
 from lmm.inference.intervals.parameters import Coefficient, list_parameters, select
 from lmm.inference.intervals.profile import profile_intervals
 from lmm.inference.intervals.wald import wald_intervals
+from lmm.inference.level import check_level
 from lmm.options import check_choice, check_count
 from lmm.parallel import Workers
 from lmm.problem import Optimum, Problem
+from lmm.simulation.seeds import Seed, check_seed, draw_entropy
 
 _LME4_SPELLINGS = {"Wald": "wald", "boot": "bootstrap"}
 
@@ -26,17 +27,15 @@ def confint(
     level: float,
     method: str,
     n_boot: int,
-    seed: int | np.random.Generator | None,
+    seed: Seed,
     workers: Workers,
 ) -> pd.DataFrame:
     """The `lower` and `upper` ends for the parameters in `parm`, or all that the method covers."""
     method = _LME4_SPELLINGS.get(str(method), method)
     check_choice("method", method, ["profile", "wald", "bootstrap"])
     check_count("n_boot", n_boot, 2)
-    if seed is not None and not isinstance(seed, np.random.Generator):
-        check_count("seed", seed, 0)
-    if not (isinstance(level, Real) and 0 < level < 1):
-        raise OptionError(f"level must be a number between 0 and 1, such as 0.95, not {level!r}")
+    check_seed(seed)
+    check_level(level)
 
     parameters = list_parameters(problem, optimum)
     if parm is not None:
@@ -57,8 +56,7 @@ def confint(
         elif method == "profile":
             ends = profile_intervals(problem, optimum, parameters, level, workers)
         else:
-            entropy = int(np.random.default_rng(seed).integers(2**63))
             ends = bootstrap_intervals(
-                problem, optimum, parameters, level, n_boot, entropy, workers
+                problem, optimum, parameters, level, n_boot, draw_entropy(seed), workers
             )
     return pd.DataFrame(ends, [p.name for p in parameters], ["lower", "upper"])

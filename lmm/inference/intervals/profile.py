@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
 from lmm.arrays import Floats, Ints
 from lmm.equations import equations_at
@@ -23,6 +22,7 @@ from lmm.inference.intervals.parameters import (
     Dispersion,
     Parameter,
 )
+from lmm.inference.level import normal_multiple
 from lmm.linear import LinearProblem
 from lmm.parallel import Workers
 from lmm.problem import Optimum, Problem
@@ -47,7 +47,7 @@ def profile_intervals(
             )
     covariance = equations_at(problem, optimum).fixed_covariance()
     covariance = covariance * problem.family.scale(optimum.dispersion)
-    task = _Ends(problem, optimum, covariance, parameters, float(-special.ndtri((1 - level) / 2)))
+    task = _Ends(problem, optimum, covariance, parameters, normal_multiple(level))
     ends = workers.map(task, np.arange(2 * len(parameters)), "profile")
     pairs = zip(parameters, ends[::2], ends[1::2], strict=True)
     return np.array([_interval(parameter.name, *pair) for parameter, *pair in pairs])

@@ -8,6 +8,7 @@ from scipy import special
 from lmm.arrays import Floats
 from lmm.errors import OptionError
 from lmm.inference.intervals.parameters import Coefficient, Parameter, estimates
+from lmm.inference.level import normal_multiple
 from lmm.linear import LinearProblem
 from lmm.problem import Optimum, Problem
 
@@ -27,7 +28,7 @@ def wald_intervals(
     rows = problem.fixed.transform[columns]
     se = np.sqrt((rows @ problem.covariance(optimum) * rows).sum(axis=1))
     if isinstance(problem, LinearProblem) and not problem.design.terms:
-        multiple = -special.stdtrit(problem.nobs - optimum.beta.size, (1 - level) / 2)
+        multiple = float(-special.stdtrit(problem.nobs - optimum.beta.size, (1 - level) / 2))
     else:
-        multiple = -special.ndtri((1 - level) / 2)
+        multiple = normal_multiple(level)
     return estimates(problem, optimum, parameters)[:, None] + np.outer(se, [-multiple, multiple])

@@ -1,0 +1,75 @@
+"""Refits to simulated responses, for the bootstraps of the cAIC and of the intervals."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from lmm.arrays import Floats, Ints
+from lmm.errors import ConvergenceError, ConvergenceWarning, DataError, notify
+from lmm.parallel import Workers
+from lmm.problem import Optimum, Problem
+from lmm.report.failures import describe_failures
+
+_Value = TypeVar("_Value")
+
+# A simulated response can have no finite estimate: in cbpp, now and then no case falls in the last
+# period. Such replicates tend to be the extreme ones, and beyond this share the rest say little.
+_TOLERATED = 0.1
+
+# Weights that add up to more rows than this are not written out: hundreds of refits take hours.
+_MOST_ROWS = 10_000_000
+
+
+def run_replicates(
+    task: Callable[[Ints], Sequence[_Value | str]],
+    count: int,
+    workers: Workers,
+    *,
+    if_few_fail: str,
+    if_many_fail: str,
+) -> list[_Value]:
+    """The values of the replicates that have one. For any other, the task gives the reason."""
+    results = workers.map(task, np.arange(count), "bootstrap")
+    failures = {f"replicate {k + 1}": why for k, why in enumerate(results) if isinstance(why, str)}
+    if failures:
+        report = describe_failures("of simulated responses", failures, count)
+        if len(failures) > _TOLERATED * count:
+            raise ConvergenceError(f"{if_many_fail}: {report}")
+        notify(f"{if_few_fail}: {report}", ConvergenceWarning)
+    return [value for value in results if not isinstance(value, str)]
+
+
+def refit_to(problem: Problem, y: Floats) -> Optimum | str:
+    """The verified optimum for a simulated response, or why it has none."""
+    try:
+        refitted = problem.with_values(y).solve(native=True)
+    except DataError as error:
+        return str(error)
+    return refitted.failure or refitted
+
+
+def ready_to_draw(problem: Problem, optimum: Optimum) -> tuple[Problem, Optimum]:
+    """The same fit, with its repeated rows written out if each needs a draw of its own.
+
+    Their mean would hide their spread, from which a dispersion is estimated.
+    """
+    family, design, w = problem.family, problem.design, problem.observed.weights
+    repeated = family.weights_repeat_rows and family.dispersions and w.max() > 1
+    if not repeated or (w != np.rint(w)).any() or w.sum() > _MOST_ROWS:
+        return problem.for_refits(), optimum
+    rows = np.repeat(np.arange(w.size), np.maximum(w, 1).astype(np.int64))
+    long = replace(
+        design,
+        rows=design.rows[rows],
+        index=design.index[rows],
+        response=replace(design.response, values=design.response.values[rows]),
+        X=design.X[rows],
+        terms=tuple(replace(t, codes=t.codes[rows], values=t.values[rows]) for t in design.terms),
+        weights=np.minimum(w, 1)[rows],
+        offset=design.offset[rows],
+        offset_argument=None,
+    )
+    problem = problem.with_design(long).for_refits()
+    return problem, problem.solve()
