@@ -40,8 +40,19 @@ def load_dataset(name: str) -> pd.DataFrame:
     if not isinstance(name, str):
         raise TypeError(f"the name of a data set must be text, such as 'sleepstudy', not {name!r}")
     if name not in list_datasets():
-        raise OptionError(f"there is no data set {name!r}; {_advice(name)}")
+        close = closest_dataset(name)
+        advice = (
+            f"did you mean {close!r}?" if close else f"choose from {', '.join(list_datasets())}"
+        )
+        raise OptionError(f"there is no data set {name!r}; {advice}")
     return read_exported(_FOLDER, name)
+
+
+def closest_dataset(unknown: str) -> str | None:
+    """The data set that a name may be a slip for."""
+    names = {name.casefold(): name for name in list_datasets()}
+    close = difflib.get_close_matches(unknown.casefold(), names, n=1)
+    return names[close[0]] if close else None
 
 
 def read_exported(folder: Path, name: str) -> pd.DataFrame:
@@ -56,10 +67,3 @@ def _convert(text: "pd.Series[Any]", column: dict[str, Any]) -> "pd.Series[Any]"
         return text.astype(pd.CategoricalDtype(column["levels"], ordered=column["ordered"]))
     # This conversion is exact, whereas the parser of older pandas can lose the last bit.
     return text.astype(_NUMBER_TYPES[column["type"]])
-
-
-def _advice(unknown: str) -> str:
-    names = {name.casefold(): name for name in list_datasets()}
-    if closest := difflib.get_close_matches(unknown.casefold(), names, n=1):
-        return f"did you mean {names[closest[0]]!r}?"
-    return f"choose from {', '.join(names.values())}"

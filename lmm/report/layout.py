@@ -4,8 +4,6 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from typing import NamedTuple
 
-from lmm.report.text import align
-
 
 class Section(NamedTuple):
     """Lines, then a table whose first row is its header, then more lines. Any may be empty."""
@@ -31,6 +29,17 @@ def as_html(sections: Iterable[Section]) -> str:
     ]
     # The classes keep MathJax from reading the text between two dollar signs as an equation.
     return "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', *parts, "</div>"])
+
+
+def align(rows: Sequence[Sequence[str]], sides: str, gap: str = " ") -> list[str]:
+    """Pad cells into columns, each to the side that `sides` gives it."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        gap.join(
+            f"{cell:{side}{width}}" for cell, side, width in zip(row, sides, widths, strict=True)
+        ).rstrip()
+        for row in rows
+    ]
 
 
 def _paragraph(lines: Sequence[str]) -> str:

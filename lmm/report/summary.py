@@ -7,10 +7,8 @@ import pandas as pd
 
 from lmm.arrays import Floats
 from lmm.inference.coefficients import coefficient_table
-from lmm.inference.residuals import residuals
-from lmm.predict.smooths import effective_df
 from lmm.problem import Optimum, Problem
-from lmm.report import tables, text
+from lmm.report import statistics, tables, text
 from lmm.report.layout import Section, as_html, as_text
 from lmm.storage import Stored
 
@@ -46,10 +44,10 @@ class Summary(Stored):
         names, correlation = list(design.fixed_names), tables.deviations_and_correlations(vcov)[1]
         self.coefficients = coefficient_table(problem, optimum, vcov)
         self.random_effects = tables.effect_table(design.terms, problem.covariances(optimum), sigma)
-        self.fit_statistics = _fit_statistics(problem, optimum)
-        self.residuals = _quartiles(problem, optimum)
+        self.fit_statistics = statistics.fit_statistics(problem, optimum)
+        self.residuals = statistics.residual_quartiles(problem, optimum)
         self.correlation = pd.DataFrame(correlation, names, names)
-        self.smooths = _smooths(problem, optimum)
+        self.smooths = statistics.smooth_table(problem, optimum)
         self._reml, self._mixed = problem.reml, bool(design.terms)
         self._heading, self._remarks = text.heading(problem), text.remarks(problem, optimum)
         self._sizes = [text.sample_sizes(problem), *text.dispersion(problem, optimum)]
@@ -148,25 +146,3 @@ def _by_columns(title: str, columns: list[list[str]], labels: int = 1) -> Sectio
 
 def _p_value(p: float) -> str:
     return f"<{_SMALLEST_P}" if p < _SMALLEST_P else f"{p:#.3g}"
-
-
-def _fit_statistics(problem: Problem, optimum: Optimum) -> pd.Series[float]:
-    aic, bic = problem.information_criteria(optimum)
-    likelihood = {"loglik": -optimum.criterion / 2, "criterion": optimum.criterion}
-    counts = {"nobs": problem.nobs, "df_resid": problem.nobs - problem.parameters}
-    return pd.Series({"aic": aic, "bic": bic} | likelihood | counts, dtype=float)
-
-
-def _quartiles(problem: Problem, optimum: Optimum) -> pd.Series[float]:
-    scaled = residuals(problem, optimum, "pearson", scaled=True)[problem.observed.weights > 0]
-    return pd.Series(
-        np.quantile(scaled, np.linspace(0, 1, 5)), ["min", "q1", "median", "q3", "max"]
-    )
-
-
-def _smooths(problem: Problem, optimum: Optimum) -> pd.DataFrame:
-    smooths, terms = problem.design.smooths, problem.design.terms
-    labels = [smooth.label for smooth in smooths]
-    edf = effective_df(problem, optimum)[labels].to_numpy() if smooths else np.empty(0)
-    most = [len(s.fixed) + (0 if s.term is None else len(terms[s.term].names)) for s in smooths]
-    return pd.DataFrame({"edf": edf, "max_df": np.array(most, int)}, labels)

@@ -8,6 +8,7 @@ from lmm.arrays import Floats
 from lmm.linear import LinearProblem
 from lmm.predict.smooths import effective_df
 from lmm.problem import Optimum, Problem
+from lmm.report.layout import align
 from lmm.report.tables import deviations_and_correlations, effect_names
 
 _LINE_WIDTH = 80
@@ -105,17 +106,6 @@ def numbers(values: Floats, digits: int = 4) -> list[str]:
         return [f"{value:.{digits - 1}e}" for value in values]
     decimals = max(0, digits - 1 - int(np.floor(np.log10(sizes.min())))) if sizes.size else 0
     return [f"{value:.{decimals}f}" for value in values]
-
-
-def align(rows: Sequence[Sequence[str]], sides: str) -> list[str]:
-    """Pad cells into columns, each to the side that `sides` gives it."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        " ".join(
-            f"{cell:{side}{width}}" for cell, side, width in zip(row, sides, widths, strict=True)
-        ).rstrip()
-        for row in rows
-    ]
 
 
 def _named_values(names: Sequence[str], values: Sequence[str]) -> list[str]:

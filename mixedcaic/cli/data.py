@@ -1,6 +1,5 @@
 """The data that a command names: a file, standard input or a bundled data set."""
 
-import difflib
 import os
 import re
 import sys
@@ -13,7 +12,7 @@ from lmm.errors import DataError, OptionError
 from lmm.formula import Expression, columns_in, parse_formula
 from lmm.formula.expression import Call, children
 from mixedcaic.cli.arguments import given
-from mixedcaic.datasets import list_datasets, load_dataset
+from mixedcaic.datasets import closest_dataset, list_datasets, load_dataset
 from mixedcaic.reading.files import read_source
 from mixedcaic.reading.options import Options
 
@@ -37,9 +36,8 @@ def load_data(arguments: Namespace) -> pd.DataFrame:
             raise OptionError(f"--{next(iter(flags))} is for files, and {name} is a data set")
         return load_dataset(name)
     if not exists:
-        known = {dataset.casefold(): dataset for dataset in list_datasets()}
-        close = difflib.get_close_matches(name.casefold(), known, n=1)
-        hint = f"; did you mean the data set {known[close[0]]!r}?" if close else ""
+        close = closest_dataset(name)
+        hint = f"; did you mean the data set {close!r}?" if close else ""
         raise DataError(f"there is no file or bundled data set named {name!r}{hint}")
     return read_source(name, _options(arguments))
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from caic import ConditionalAIC
 from lmm import MixedModel
+from lmm.report.layout import align
 from stepwise import StepResult
 
 _HEADINGS = {"loglik": "cond. loglik", "caic": "cAIC", "df_se": "s.e. of df"}
@@ -110,11 +111,10 @@ def _model_fields(model: MixedModel) -> dict[str, Any]:
 
 def _layout(table: pd.DataFrame) -> str:
     """Text to the left and numbers to the right, with no formula cut short."""
-    columns = []
-    for name, values in table.items():
-        cells = [_HEADINGS.get(str(name), str(name))]
-        cells += [f"{x:.4f}" if isinstance(x, float) else str(x) for x in values]
-        align = str.rjust if values.dtype.kind in "if" else str.ljust
-        width = max(map(len, cells))
-        columns.append([align(cell, width) for cell in cells])
-    return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
+    columns = [
+        [_HEADINGS.get(str(name), str(name))]
+        + [f"{x:.4f}" if isinstance(x, float) else str(x) for x in values]
+        for name, values in table.items()
+    ]
+    sides = "".join(">" if dtype.kind in "if" else "<" for dtype in table.dtypes)
+    return "\n".join(align(list(zip(*columns, strict=True)), sides, gap="  "))
