@@ -17,7 +17,7 @@ from lmm.design.table import Data
 from lmm.errors import DataError, OptionError
 from lmm.inference.comparable import Models, match_rows, name_models
 from lmm.options import check_choice
-from lmm.predict.selection import Selection
+from lmm.predict.selection import Selection, share_out
 from lmm.storage import Stored
 
 _Table = TypeVar("_Table", "pd.Series[float]", pd.DataFrame)
@@ -88,14 +88,28 @@ class ModelAverage(Stored):
         allow_new_levels: bool = False,
         offset: Any = None,
     ) -> pd.Series[float]:
-        """Average the models' predictions on the chosen scale. See `MixedModel.predict`."""
+        """Average the models' predictions on the chosen scale. See `MixedModel.predict`.
+
+        Each model takes the effects in `re_form` that it has. If some models were fitted with an
+        `offset` argument, the new one is for those alone.
+        """
         if type == "link":
             self._require_one_link("linear predictors")
-        options = {"re_form": re_form, "allow_new_levels": allow_new_levels, "offset": offset}
+        designs = [model._problem.design for model in self._models]
+        had_offset = [design.offset_argument is not None for design in designs]
+        each = zip(
+            self._weighted(), self._rows, share_out(designs, re_form), had_offset, strict=True
+        )
         parts = []
-        for (w, model), rows in zip(self._weighted(), self._rows, strict=True):
+        for (w, model), rows, effects, had in each:
             if w:
-                part = w * model.predict(newdata, type=type, **options)
+                part = w * model.predict(
+                    newdata,
+                    type=type,
+                    re_form=effects,
+                    allow_new_levels=allow_new_levels,
+                    offset=offset if had or not any(had_offset) else None,
+                )
                 parts.append(part.iloc[rows] if newdata is None else part)
         return pd.Series(np.sum(parts, axis=0), index=parts[0].index)
 
@@ -134,8 +148,6 @@ def model_average(
         The method and the options of `caic`.
     """
     check_choice("method", method, ["optimal", "akaike"])
-    if isinstance(models, MixedModel):
-        raise TypeError("model_average takes a list of models, as in model_average([m1, m2])")
     named = name_models(models)
     rows = match_rows(named)
     if method == "optimal":

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from lmm.arrays import Ints
+from lmm.arrays import Floats, Ints
 from lmm.errors import DataError, OptionError
 from lmm.model import MixedModel
+from lmm.problem import Problem
 
 Models = Iterable[MixedModel] | Mapping[Any, MixedModel]
 
@@ -23,6 +24,10 @@ def name_arguments(models: tuple[MixedModel | Models, ...]) -> dict[Hashable, Mi
 
 def name_models(models: Iterable[Any]) -> dict[Hashable, MixedModel]:
     """The models by their names or positions."""
+    if not isinstance(models, Iterable):
+        raise TypeError(
+            f"give a list of fitted models, as in [m1, m2], not {type(models).__name__}"
+        )
     named = dict(models if isinstance(models, Mapping) else enumerate(models))
     if not named:
         raise OptionError("there are no models; give at least one")
@@ -45,9 +50,15 @@ def match_rows(models: Mapping[Hashable, MixedModel]) -> list[Ints]:
     return places
 
 
-def counted_rows(model: MixedModel) -> Ints:
+def _counted_rows(model: MixedModel) -> Ints:
     """The positions of the rows that have weight."""
     return np.flatnonzero(model._problem.observed.weights)
+
+
+def _observations(problem: Problem) -> Floats:
+    """How many observations each row stands for. A precision does not change that."""
+    family, weights = problem.family, problem.observed.weights
+    return weights if family.discrete or family.weights_repeat_rows else np.sign(weights)
 
 
 def _match(first: MixedModel, other: MixedModel) -> Ints:
@@ -57,7 +68,7 @@ def _match(first: MixedModel, other: MixedModel) -> Ints:
             f"of their families, {first.family} and {other.family}, one is discrete and the other "
             "continuous, and a probability is not on the scale of a density"
         )
-    ours, theirs = counted_rows(first), counted_rows(other)
+    ours, theirs = _counted_rows(first), _counted_rows(other)
     if ours.size != theirs.size:
         raise DataError(
             f"they were fitted to different rows, {ours.size:,} and {theirs.size:,}; drop the rows "
@@ -74,8 +85,7 @@ def _match(first: MixedModel, other: MixedModel) -> Ints:
         orders = []
     for order in orders:
         if np.allclose(two.observed.y[order], y, rtol=_SAME, atol=0):
-            weights = one.observed.weights[ours], two.observed.weights[order]
-            if one.family.discrete and not np.array_equal(*weights):
+            if not np.array_equal(_observations(one)[ours], _observations(two)[order]):
                 raise DataError("their weights differ, so they count different observations")
             return order
     if not same_labels:

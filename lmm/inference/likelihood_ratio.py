@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,12 @@ from lmm.inference.comparable import Models, match_rows, name_arguments
 from lmm.linear import LinearProblem
 from lmm.model import MixedModel
 from lmm.options import check_flag
+
+# The Poisson is the negative binomial's limit. No other family is a special case of another.
+_NESTED_FAMILIES = {("poisson", "negative_binomial")}
+
+# A larger model's criterion can exceed that of one nested in it only by the optimiser's error.
+_WORSE = 1e-3
 
 
 def anova(*models: MixedModel | Models, refit: bool = True) -> pd.DataFrame:
@@ -31,7 +38,7 @@ def anova(*models: MixedModel | Models, refit: bool = True) -> pd.DataFrame:
     DataFrame
         Fewest parameters first, and indexed like the table of `compare`. The columns are `formula`,
         `npar`, `aic`, `bic`, `loglik` and `criterion`, then the test: `chisq`, `df` and `p`. There
-        is no `p` between models with equally many parameters.
+        is no `p` between models with equally many parameters, or with unrelated families or links.
 
     Raises
     ------
@@ -60,8 +67,34 @@ def anova(*models: MixedModel | Models, refit: bool = True) -> pd.DataFrame:
         ["formula", "npar", "aic", "bic", "loglik"],
     ).sort_values("npar", kind="stable")
     chisq, df = 2 * table.loglik.diff().clip(lower=0), table.npar.diff()
-    p = special.chdtrc(df.where(df > 0).to_numpy(), chisq.to_numpy())
+    pairs = pairwise((name, named[name]) for name in table.index)
+    testable = [False, *(_may_be_nested(*smaller, *larger) for smaller, larger in pairs)]
+    p = special.chdtrc(df.where(np.array(testable)).to_numpy(), chisq.to_numpy())
     return table.assign(criterion=-2 * table.loglik, chisq=chisq, df=df, p=p)
+
+
+def _may_be_nested(
+    name: Hashable, smaller: MixedModel, other: Hashable, larger: MixedModel
+) -> bool:
+    """Whether there is a test between two models, with a notice if they are plainly not nested."""
+    if smaller._problem.parameters == larger._problem.parameters:
+        return False
+    advice = "rank them with compare() instead"
+    families = smaller.family, larger.family
+    if smaller.link != larger.link or (len({*families}) > 1 and families not in _NESTED_FAMILIES):
+        kinds = " and ".join(f"{model.family} ({model.link})" for model in (smaller, larger))
+        notify(
+            f"there is no test between models {name!r} and {other!r}, which are {kinds}; {advice}",
+            MixedCaicWarning,
+        )
+        return False
+    if larger.criterion > smaller.criterion + _WORSE:
+        notify(
+            f"model {other!r} has more parameters than model {name!r} but fits worse, so they are "
+            f"not nested, or it is at a local optimum; {advice}",
+            MixedCaicWarning,
+        )
+    return True
 
 
 def _by_maximum_likelihood(model: MixedModel) -> MixedModel:

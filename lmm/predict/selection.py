@@ -1,6 +1,7 @@
 """Which random effects a prediction or a simulation is conditional on: lme4's `re.form`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,20 +16,61 @@ Selection = bool | str | Iterable[str] | None
 
 def chosen_effects(design: Design, re_form: Selection) -> list[Bools]:
     """A mask over the effects of each term. A smooth is always chosen."""
-    everything = re_form is None or re_form is True
-    masks = [np.full(len(term.names), everything or term.isotropic) for term in design.terms]
-    if re_form is None or isinstance(re_form, bool):
-        return masks
+    parts = _parts(re_form, [design])
+    masks = [np.full(len(term.names), parts is None or term.isotropic) for term in design.terms]
+    for part in parts or ():
+        if isinstance(part, Bar):
+            _choose_bar(design, part, masks)
+        else:
+            for term, mask in zip(design.terms, masks, strict=True):
+                mask |= term.group == part
+    return masks
+
+
+def share_out(designs: Sequence[Design], re_form: Selection) -> list[Selection]:
+    """For each of several models, the part of `re_form` that it has. Some model must have each."""
+    if (parts := _parts(re_form, designs)) is None:
+        return [None] * len(designs)
+    shares: list[list[str]] = [[] for _ in designs]
+    for effect in (effect for part in parts for effect in _single_effects(part)):
+        owners = [own for own, design in zip(shares, designs, strict=True) if _has(design, effect)]
+        if not owners:
+            raise OptionError(f"re_form asks for {effect}, but no model has that effect")
+        for own in owners:
+            own.append(effect)
+    return [*shares]
+
+
+def _parts(re_form: Selection, designs: Sequence[Design]) -> list[str | Bar] | None:
+    """The grouping factors and the bar terms that are asked for, or None for everything."""
+    if re_form is None or isinstance(re_form, bool | np.bool_):
+        return None if re_form is None or re_form else []
     if not isinstance(re_form, Iterable):
         raise OptionError(f"re_form must be None, False, names or bar terms, not {re_form!r}")
-    groups = [term.group for term in design.terms]
+    terms = [term for design in designs for term in design.terms]
+    parts: list[str | Bar] = []
     for part in [re_form] if isinstance(re_form, str) else re_form:
-        if part in groups:
-            masks = [mask | (group == part) for mask, group in zip(masks, groups, strict=True)]
+        if part in [term.group for term in terms]:
+            parts.append(part)
         else:
-            for bar in _bars(str(part), groups):
-                _choose_bar(design, bar, masks)
-    return masks
+            parts += _bars(str(part), [term.group for term in terms if not term.isotropic])
+    return parts
+
+
+def _single_effects(part: str | Bar) -> list[str]:
+    if isinstance(part, str):
+        return [part]
+    bars = [replace(part, terms=(), correlated=True)] * part.intercept
+    bars += [replace(part, terms=(term,), intercept=False, correlated=True) for term in part.terms]
+    return [str(replace(bar, group=group)) for bar in bars for group in part.groups]
+
+
+def _has(design: Design, effect: str) -> bool:
+    try:
+        chosen_effects(design, effect)
+    except OptionError:
+        return False
+    return True
 
 
 def _bars(text: str, groups: list[str]) -> tuple[Bar, ...]:
@@ -37,7 +79,7 @@ def _bars(text: str, groups: list[str]) -> tuple[Bar, ...]:
         return ()
     formula = parse_formula(f"response ~ {right}") if "|" in right else None
     if formula is None or formula.fixed:
-        names = ", ".join(dict.fromkeys(groups))
+        names = ", ".join(dict.fromkeys(groups)) or "it has none"
         raise OptionError(
             f"re_form must name grouping factors of the model ({names}), "
             f"give bar terms such as '(1|g)', or be '~0' for none; not {text!r}"

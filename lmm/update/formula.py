@@ -31,6 +31,11 @@ def edit_formula(old: Formula, text: str) -> Formula:
 
     new = Formula(response, (), old.bars, old.offsets, old.intercept, old.smooths)
     for sign, part in _summands(right, "+"):
+        if not old.fixed and isinstance(part, Chain) and "." in columns_in(part):
+            raise FormulaError(
+                f"the dot in {part} stands for the ordinary terms, and {old} has none; name the "
+                "terms to add, and for a smooth in each level of f write s(x, by = f)"
+            )
         part = _substitute(part, _fixed_terms(old))
         if is_bar(part) or is_offset(part) or is_smooth(part):
             written = parse_formula(f"{response} ~ {part}")

@@ -1,17 +1,15 @@
 """Model averaging, against cAIC4's getWeights and against its definition."""
 
-import json
-from pathlib import Path
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from records import read_record
 from samples import simulate
 
 import mixedcaic as mc
 from caic.simplex import minimise_on_simplex
 
-SETS = json.loads((Path(__file__).parents[1] / "fixtures" / "averages.json").read_text())["sets"]
+SETS = read_record("averages")["sets"]
 DATA = simulate()
 RIGHTS = ["x + (1|a)", "z + (1|b)", "x + (x|a)", "x + z"]
 
@@ -93,3 +91,37 @@ def test_what_cannot_be_averaged_is_refused():
     assert links.fitted.between(0, 1).all()
     with pytest.raises(mc.OptionError, match="different links"):
         links.predict()
+
+
+def average_of(*rights, offsets=(None, None)):
+    """Two close models, with the weights that their cAICs give them."""
+    pairs = zip(rights, offsets, strict=True)
+    models = [mc.fit_lmer(f"y ~ {right}", DATA, offset=offset) for right, offset in pairs]
+    average = mc.model_average(models, "akaike")
+    assert average.weights.min() > 0
+    return average, average.weights.to_numpy(), models
+
+
+@pytest.mark.parametrize(
+    ("re_form", "shares"),
+    [("b", (False, "b")), ("(x|a)", ("(1|a)", "(x|a)")), (np.False_, (False, False))],
+)
+def test_each_model_predicts_with_the_chosen_effects_that_it_has(re_form, shares):
+    average, w, models = average_of("x + (1|a)", "x + (x|a) + (1|b)")
+    parts = [model.predict(DATA, re_form=own) for model, own in zip(models, shares, strict=True)]
+    assert_allclose(average.predict(DATA, re_form=re_form), w @ parts, rtol=1e-12)
+    with pytest.raises(mc.OptionError, match="no model has"):
+        average.predict(DATA, re_form="(0 + z|a)")
+
+
+def test_a_new_offset_is_for_the_models_that_had_one():
+    shift = DATA["shift"].to_numpy()
+    average, _, _ = average_of("x + (1|a)", "x + (1|a)", offsets=(None, shift))
+    assert_allclose(average.predict(DATA, offset=shift), average.fitted)
+
+
+def test_a_single_object_is_not_a_list_of_models():
+    model = mc.fit_lmer("y ~ x", DATA)
+    for single in (model, model.caic()):
+        with pytest.raises(TypeError, match="list of fitted models"):
+            mc.model_average(single)

@@ -84,3 +84,10 @@ def test_only_models_are_compared():
         mc.compare(mc.fit_lmer("y ~ x", DATA), np.pi)
     with pytest.raises(mc.OptionError, match="no models"):
         mc.compare()
+
+
+@pytest.mark.parametrize(("family", "weights"), [("gamma", None), ("gaussian", "trials")])
+def test_repeated_gamma_rows_are_not_compared_with_single_ones(family, weights):
+    repeated = mc.fit_glmer("w ~ x", DATA, family="gamma", weights="trials")
+    with pytest.raises(mc.DataError, match="weights differ"):
+        mc.compare(repeated, mc.fit_glmer("w ~ x", DATA, family=family, weights=weights))

@@ -47,3 +47,21 @@ def test_what_cannot_be_compared_is_refused():
         anova(model, fitted("sleepstudy_ml"), refit=False)
     with pytest.raises(mc.OptionError, match="two or more"):
         anova(model)
+
+
+def test_there_is_no_test_between_unrelated_families_or_links():
+    data = mc.load_dataset("sleepstudy").assign(slow=lambda d: d.Reaction > 300)
+    for smaller, changes in (
+        (mc.fit_lmer("Reaction ~ 1", data), {"family": "gamma"}),
+        (mc.fit_glmer("slow ~ 1", data, family="binomial"), {"link": "probit"}),
+    ):
+        with pytest.warns(mc.MixedCaicWarning, match="no test between.*compare"):
+            assert anova(smaller, smaller.update(". ~ Days", **changes)).p.isna().all()
+    poisson = mc.fit_glmer("TICKS ~ YEAR", mc.load_dataset("grouseticks"))
+    assert anova(poisson, poisson.update(family="negative_binomial")).p[1] < 1e-10
+
+
+def test_a_larger_model_that_fits_worse_is_not_nested():
+    mixed = fitted("sleepstudy_intercept").update(reml=False)
+    with pytest.warns(mc.MixedCaicWarning, match="fits worse"):
+        anova(mixed, mixed.update(". ~ poly(Days, 4)"))

@@ -98,3 +98,9 @@ def test_the_response_scale_uses_the_delta_method(random):
 def test_bad_options_are_refused(model, options, message):
     with pytest.raises(mc.OptionError, match=message):
         model.predict(**options)
+
+
+@pytest.mark.parametrize(("right", "named"), [("x", "it has none"), ("s(x) + (1|a)", "a")])
+def test_only_grouping_factors_are_offered_for_re_form(right, named):
+    with pytest.raises(mc.OptionError, match=rf"grouping factors of the model \({named}\)"):
+        mc.fit_lmer(f"y ~ {right}", DATA).predict(re_form="b")

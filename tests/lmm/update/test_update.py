@@ -119,3 +119,9 @@ def test_a_reduced_model_stays_reduced():
     reduced = mc.fit_lmer("cog ~ age * trt + (age|id)", data).caic().reduced_model
     assert_same(reduced.update(". ~ . - age:trt"), mc.fit_lmer("cog ~ age + trt + (1|id)", data))
     assert np.array_equal(reduced.update().theta, reduced.theta)
+
+
+def test_a_dot_without_ordinary_terms_cannot_be_multiplied():
+    model = mc.fit_lmer("Reaction ~ s(Days, k = 4)", mc.load_dataset("sleepstudy"))
+    with pytest.raises(mc.FormulaError, match=r"has none.*by = f"):
+        model.update(". ~ . * Subject")
