@@ -20,7 +20,7 @@ from lmm.factor.numeric import invert, solve
 from lmm.factor.panels import Factor
 from lmm.optimise.point import FLOOR, Point, fill_root
 from lmm.optimise.score import Score, rescale
-from lmm.profiled import ROUNDING
+from lmm.profiled import EPSILON, ROUNDING
 from lmm.random.blocks import Blocks
 from lmm.random.derivatives import add_forms, perturb, shrinkage
 from lmm.random.products import (
@@ -73,7 +73,7 @@ def evaluate(
     _keep_effects(model)
 
     invert(factor)
-    shrinkage(blocks, factor, model.entries, a, score.trace)
+    noise = promise + EPSILON * shrinkage(blocks, factor, model.entries, a, score.trace)
     row_forms(blocks, modes.U, model.entries, c)
     for i in range(c.size):
         c[i] *= rows.dw[i]
@@ -100,7 +100,7 @@ def evaluate(
     if scoring:
         _working_information(model, score.information, m)
     rescale(blocks.coordinates, blocks.start, point, score, scoring)
-    return value, ROUNDING * (abs(value) + c.size) + promise
+    return value, ROUNDING * (abs(value) + c.size) + noise
 
 
 @routine

@@ -1,7 +1,9 @@
 """What the engine asks of a response distribution, and the Gaussian answer."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -10,11 +12,19 @@ from lmm.design import Response
 from lmm.errors import DataError
 
 
-class Observed(NamedTuple):
-    """A response as the likelihood sees it. Binomial successes are shares of `weights` trials."""
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """A response as the likelihood sees it. It unpacks as `y, weights`.
+
+    Binomial successes are shares of `weights` trials, pooled over `repeats` identical rows.
+    """
 
     y: Floats
     weights: Floats
+    repeats: Floats | float = 1.0
+
+    def __iter__(self) -> Iterator[Floats]:
+        return iter((self.y, self.weights))
 
 
 class Family(ABC):

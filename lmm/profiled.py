@@ -25,6 +25,9 @@ from lmm.random.products import scale_effects, scale_entries, symmetric_product
 # A generous bound on the relative error of a sum of many rounded terms.
 ROUNDING = 2e-14
 
+# The same for a few operations.
+EPSILON = 1e-15
+
 
 @by_reference
 class Profile(NamedTuple):
@@ -60,11 +63,14 @@ def evaluate(
     if not _eliminate(blocks, factor, data, root):
         return math.nan, 0.0
     t, u = data.schur[p, p] ** 2, data.F[p]
-    noise = ROUNDING * (abs(value) + data.nu * (abs(math.log(t)) + data.XytXy[p, p] / t))
+    cancelled = data.XytXy[p, p]  # t is what remains of these sums of squares
+    for c in range(p):
+        cancelled += data.beta[c] ** 2 * data.XytXy[c, c]
+    noise = ROUNDING * (abs(value) + data.nu * (abs(math.log(t)) + cancelled / t))
     value += data.nu * math.log(t)
 
     invert(factor)
-    shrinkage(blocks, factor, data.entries, data.work[0], score.trace)
+    noise += EPSILON * shrinkage(blocks, factor, data.entries, data.work[0], score.trace)
     assign(score.expected, 1.0, score.trace)
     if data.reml:
         for c in range(p):

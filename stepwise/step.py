@@ -1,7 +1,6 @@
 """Stepwise selection by the conditional AIC (Saefken et al. 2021, section 5)."""
 
 import inspect
-import secrets
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -17,6 +16,7 @@ from lmm.formula.smooth import BASES
 from lmm.linear import LinearProblem
 from lmm.options import check_choice, check_count, check_flag
 from lmm.parallel import Workers
+from lmm.simulation.seeds import draw_entropy
 from stepwise import moves
 from stepwise.result import StepResult
 from stepwise.sample import fix_sample
@@ -172,10 +172,8 @@ def _for_every_model(options: dict[str, Any]) -> dict[str, Any]:
             hint = "; candidates come from the data of the model's fit" if name == "data" else ""
             raise TypeError(f"step_caic() got an unexpected keyword argument {name!r}{hint}")
     seed = options.get("seed")
-    if seed is None:
-        seed = secrets.randbits(63)
-    elif isinstance(seed, np.random.Generator):
-        seed = int(seed.integers(2**63))
+    if seed is None or isinstance(seed, np.random.Generator):
+        seed = draw_entropy(seed)
     return options | {"seed": seed}
 
 

@@ -65,7 +65,7 @@ class Binomial(LaplaceFamily):
         if y.ndim == 2:
             successes, failures = whole_numbers(y, what).T
             trials = successes + failures
-            return Observed(shares(successes, trials, 0.0), weights * trials)
+            return Observed(shares(successes, trials, 0.0), weights * trials, weights)
         if y.min() < 0 or y.max() > 1:
             raise DataError(
                 f"{what} has the value {y[(y < 0) | (y > 1)][0]:g}, but must lie between 0 and 1; "
@@ -95,10 +95,11 @@ class Binomial(LaplaceFamily):
         return float(observed.weights @ self._each(observed.y, eta)) + self.constant(observed)
 
     def constant(self, observed: Observed) -> float:
-        mixed = (observed.y > 0) & (observed.y < 1)
-        y, trials = observed.y[mixed], observed.weights[mixed]
+        mixed = (observed.y > 0) & (observed.y < 1) & (observed.weights > 0)
+        repeats = np.broadcast_to(observed.repeats, mixed.shape)[mixed]
+        y, trials = observed.y[mixed], observed.weights[mixed] / repeats
         ways = -np.log1p(trials) - special.betaln(trials * y + 1, trials * (1 - y) + 1)
-        return float(ways.sum())
+        return float(repeats @ ways)
 
     def draw(
         self, rng: np.random.Generator, eta: Floats, weights: Floats, dispersion: float

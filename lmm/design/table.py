@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import infer_dtype
+from pandas.api.types import infer_dtype, is_scalar
 
 from lmm.arrays import Bools, Floats
 from lmm.design.foreign import ArrowTable, PolarsTable, to_pandas
@@ -34,7 +34,9 @@ def as_frame(data: Data) -> pd.DataFrame:
             f"not {type(data).__name__}"
         )
     try:
-        return pd.DataFrame({name: to_pandas(array) for name, array in data.items()}, copy=True)
+        columns = {name: to_pandas(array) for name, array in data.items()}
+        one_row = columns and all(map(is_scalar, columns.values()))
+        return pd.DataFrame(columns, [0] if one_row else None, copy=True)
     except (ValueError, TypeError) as error:
         raise DataError(f"the arrays in the data do not make a table: {error}") from None
 

@@ -36,16 +36,18 @@ def add_forms(blocks: Blocks, scale: float, x: Floats, y: Floats, out: Floats) -
 
 
 @kernel
-def shrinkage(blocks: Blocks, factor: Factor, S: Floats, diagonal: Floats, out: Floats) -> None:
+def shrinkage(blocks: Blocks, factor: Factor, S: Floats, diagonal: Floats, out: Floats) -> float:
     """out[j] = tr(E_j (I - S)). Also fills S at the entries of K, and the diagonal of I - S.
 
     Where a variance is nearly zero, so is 1 - S_ii, and it is taken from I - S = S K instead.
+    Returns the sum of |S K| over the entries, by which their rounding errors reach log|K + I|.
     """
-    K = factor.K
+    K, sensitivity = factor.K, 0.0
     fill(diagonal, 0.0)
     for entry in range(K.size):
         S[entry] = factor.S[factor.pattern.position[entry]]
         diagonal[blocks.row[entry]] += S[entry] * K[entry]
+        sensitivity += abs(S[entry] * K[entry])
     for entry in range(mirrored_from(blocks), K.size):
         diagonal[blocks.column[entry]] += S[entry] * K[entry]
     for j in range(blocks.coordinates.shape[0]):
@@ -60,3 +62,4 @@ def shrinkage(blocks: Blocks, factor: Factor, S: Floats, diagonal: Floats, out: 
                 total += diagonal[i] if a == b else -2 * inverse
                 i += k
         out[j] = total
+    return sensitivity

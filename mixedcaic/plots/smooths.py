@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from lmm import MixedModel
 from lmm.arrays import Floats
@@ -116,6 +115,8 @@ def _draw_surface(ax: Axes, model: MixedModel, smooth: FittedSmooth, observed: F
     x, z, fit, _ = _evaluate(model, smooth, _SURFACE_POINTS)
     grid = np.column_stack([x, z])
     spans = np.ptp(grid, axis=0)
+    from scipy.spatial import KDTree  # slow to import, and needed only for a surface
+
     distance, _ = KDTree(observed / spans).query(grid / spans)
     fit = np.where(distance <= _REACH, fit, np.nan)
     extreme = np.nanmax(np.abs(fit)) or 1.0

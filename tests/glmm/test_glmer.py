@@ -129,3 +129,11 @@ def test_one_binary_response_for_each_level_is_refused():
 def test_an_offset_without_its_logarithm_is_named():
     with pytest.warns(mc.ConvergenceWarning, match=r"offset\(log\(t\)\)"):
         mc.fit_glmer(f"count ~ {RIGHT}", DATA, offset=5000 * DATA.w)
+
+
+def test_weights_beside_counts_repeat_rows_as_in_lme4():
+    cbpp = mc.load_dataset("cbpp")
+    formula = "cbind(incidence, size - incidence) ~ period + (1|herd)"
+    model = mc.fit_glmer(formula, cbpp, family="binomial", weights=1 + np.arange(1, 57) % 3)
+    assert model.loglik == pytest.approx(-173.9091113, abs=1e-5)
+    assert model.caic(n_boot=5, seed=1).loglik == pytest.approx(-154.1860054, abs=1e-3)

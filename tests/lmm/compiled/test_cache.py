@@ -46,5 +46,5 @@ def test_a_new_process_loads_the_kernels_and_nothing_slow():
     *_, done = (subprocess.run(command, capture_output=True, text=True, check=True) for _ in "12")
     caic, *modules = done.stdout.split()
     assert (caic, done.stderr) == ("1711.618", "")
-    slow = {"formulaic", "matplotlib", "numba.np.linalg", "scipy.optimize", "scipy.stats", "tqdm"}
+    slow = {"formulaic", "matplotlib", "numba.np.linalg", "scipy.optimize", "scipy.spatial", "tqdm"}
     assert slow.isdisjoint(modules)

@@ -1,10 +1,8 @@
-import json
-from pathlib import Path
-
 import pandas as pd
 import pytest
+from records import read_record
 
-RECORDED = json.loads((Path(__file__).parents[2] / "fixtures/designs.json").read_text("utf-8"))
+RECORDED = read_record("designs")
 
 
 def pytest_generate_tests(metafunc):

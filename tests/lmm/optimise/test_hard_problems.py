@@ -1,13 +1,11 @@
 """Problems with curved valleys, slow stretches and rival optima."""
 
-import json
-from pathlib import Path
-
 import pytest
+from records import read_record
 
 import mixedcaic as mc
 
-HARD = json.loads((Path(__file__).parents[2] / "fixtures" / "hard.json").read_text())
+HARD = read_record("hard")
 PROBLEMS = HARD["problems"]
 
 

@@ -104,3 +104,7 @@ def test_bad_options_are_refused(model, options, message):
 def test_only_grouping_factors_are_offered_for_re_form(right, named):
     with pytest.raises(mc.OptionError, match=rf"grouping factors of the model \({named}\)"):
         mc.fit_lmer(f"y ~ {right}", DATA).predict(re_form="b")
+
+
+def test_a_dict_of_single_values_is_one_row(model):
+    assert model.predict(GRID.iloc[0].to_dict()).equals(model.predict(GRID[:1]))
