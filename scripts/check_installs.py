@@ -61,7 +61,8 @@ def build(clone: Path) -> dict[str, str]:
     run(sys.executable, "-m", "uv", "build", "--quiet", "--out-dir", clone.parent, clone)
     (sdist,), (wheel,) = clone.parent.glob("*.tar.gz"), clone.parent.glob("*.whl")
     check_contents(clone, sdist, wheel)
-    return {"wheel": wheel.as_uri(), "sdist": sdist.as_uri(), "git": f"git+{clone.as_uri()}"}
+    git = clone.as_uri().replace("file://", "git+file://localhost")  # old pip demands a host
+    return {"wheel": wheel.as_uri(), "sdist": sdist.as_uri(), "git": git}
 
 
 def check_contents(clone: Path, sdist: Path, wheel: Path) -> None:
