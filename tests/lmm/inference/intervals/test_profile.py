@@ -110,7 +110,7 @@ def test_covariances_lie_on_a_dense_profile(name, response, effects, group, weig
     model = mc.fit_lmer(f"{response} ~ {effects} + ({effects}|{group})", data, weights=weights)
     dense = DenseProfile(data[response], model.X, model.X, data[group], weights=data.get(weights))
     found = intervals(model, "random")
-    assert found.isin([-1, 0, 1]).sum(axis=None).sum() == bounds
+    assert found.isin([-1, 0, 1]).to_numpy().sum() == bounds
     assert_on_the_dense_profile(model, dense, [model.sigma], found)
 
 
