@@ -69,7 +69,7 @@ def anova(*models: MixedModel | Models, refit: bool = True) -> pd.DataFrame:
     chisq, df = 2 * table.loglik.diff().clip(lower=0), table.npar.diff()
     pairs = pairwise((name, named[name]) for name in table.index)
     testable = [False, *(_may_be_nested(*smaller, *larger) for smaller, larger in pairs)]
-    p = special.chdtrc(df.where(np.array(testable)).to_numpy(), chisq.to_numpy())
+    p = np.where(testable, special.chdtrc(df.to_numpy(), chisq.to_numpy()), np.nan)
     return table.assign(criterion=-2 * table.loglik, chisq=chisq, df=df, p=p)
 
 

@@ -6,6 +6,7 @@ import pytest
 
 from benchmarks import report
 from benchmarks.cases import CASES, QUICK
+from benchmarks.publish import publish
 from benchmarks.results import Failure, Measurement, Results
 from benchmarks.verdicts import Comparison
 
@@ -75,9 +76,6 @@ def test_results_survive_their_file(results, tmp_path):
 
 
 def test_publishing_twice_keeps_the_introduction_and_one_table(results, tmp_path):
-    pytest.importorskip("matplotlib")
-    from benchmarks.publish import publish
-
     page = tmp_path / "performance.md"
     page.write_text("# Performance\n\n")
     publish(results, page)
