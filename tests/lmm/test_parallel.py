@@ -1,6 +1,7 @@
 """The loop that runs refits on threads."""
 
 import _thread
+import signal
 import threading
 
 import numpy as np
@@ -33,6 +34,15 @@ def test_a_long_run_shows_progress_by_itself(capsys, monkeypatch):
     assert "10/10" in capsys.readouterr().err
 
 
+@pytest.fixture
+def listening():
+    """A process started in the background ignores Ctrl-C unless told otherwise."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("listening")
 def test_ctrl_c_stops_the_loop_and_restores_blas():
     before, done = threadpool_info(), []
 
