@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lmm.arrays import Ints
-from lmm.equations import Equations, equations_at
+from lmm.equations import equations_at
 from lmm.parallel import Workers
 from lmm.problem import Optimum, Problem
 from lmm.simulation.replicates import ready_to_draw, refit_to, run_replicates
@@ -43,23 +43,28 @@ class _Replicates:
     entropy: int
 
     def __call__(self, numbers: Ints) -> list[float | str]:
-        equations = equations_at(self.problem, self.optimum, native=True)
-        return [self._replicate(number, equations) for number in numbers.tolist()]
-
-    def _replicate(self, number: int, equations: Equations) -> float | str:
-        """One unbiased estimate of the covariance.
+        """An unbiased estimate of the covariance from each replicate.
 
         Most of its variance is that of the fit's linear response to the new data, whose mean is
         the hat matrix's trace. So that part is replaced by its mean, as a control variate.
         """
         problem, family = self.problem, self.problem.family
         eta, dispersion, w = self.optimum.eta, self.optimum.dispersion, problem.observed.weights
-        y = family.draw(stream(number, self.entropy), eta, w, dispersion)
-        if isinstance(refitted := refit_to(problem, y), str):
-            return refitted
-        surprise = y - family.mean(eta)
+        equations = equations_at(problem, self.optimum, native=True)
+        mu, natural, trace = (
+            family.mean(eta),
+            family.natural(eta, dispersion),
+            equations.hat_trace(),
+        )
+        working = problem.working_weights(self.optimum)
         slope = np.maximum(family.slope(eta), np.finfo(float).tiny)
-        score = surprise * problem.working_weights(self.optimum) / slope
-        change = family.natural(refitted.eta, dispersion) - family.natural(eta, dispersion)
-        linear = equations.quadratic_form(problem.fixed, score) / family.scale(dispersion)
-        return float(w * surprise @ change) - linear + equations.hat_trace()
+
+        def replicate(number: int) -> float | str:
+            y = family.draw(stream(number, self.entropy), eta, w, dispersion)
+            if isinstance(refitted := refit_to(problem, y), str):
+                return refitted
+            surprise, change = y - mu, family.natural(refitted.eta, dispersion) - natural
+            linear = equations.quadratic_form(problem.fixed, surprise * working / slope)
+            return float(w * surprise @ change) - linear / family.scale(dispersion) + trace
+
+        return [replicate(number) for number in numbers.tolist()]

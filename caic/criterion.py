@@ -117,9 +117,9 @@ def caic(
     check_flag("allow_unconverged", allow_unconverged)
 
     reduced = reduce(model)
-    for fitted in (model, reduced):
-        if (failure := fitted._optimum.failure) and not allow_unconverged:
-            raise ConvergenceError(f"{fitted.formula} has no cAIC, because {failure}")
+    if not allow_unconverged:
+        require_optimum(model)
+        require_optimum(reduced)
     problem, optimum = reduced._problem, reduced._optimum
     reduced_model = None if reduced is model else reduced
     if not problem.design.terms:
@@ -139,6 +139,12 @@ def caic(
                 df = refit_df(problem, optimum, workers)
         loglik = problem.family.loglik(problem.observed, optimum.eta, optimum.dispersion)
     return ConditionalAIC(loglik, df, df_se, method, reduced_model)
+
+
+def require_optimum(model: MixedModel) -> None:
+    """Refuse a model whose optimum was not verified, with the reason."""
+    if failure := model._optimum.failure:
+        raise ConvergenceError(f"{model.formula} has no cAIC, because {failure}")
 
 
 def _choose(method: str, problem: Problem) -> str:

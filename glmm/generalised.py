@@ -93,7 +93,7 @@ class GeneralisedProblem(Problem):
                     f"deviation reaches {math.sqrt(variances.sum()):.3g} on the link's scale, "
                     "where the Laplace approximation fails"
                 )
-        return None if found.converged else "the search stopped before the gradient vanished"
+        return found.failure
 
     def _rough_point(self) -> Point:
         """Regress a rough linear predictor on the whitened columns. A dispersion starts at 1."""

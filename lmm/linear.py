@@ -76,7 +76,7 @@ class LinearProblem(Problem):
             if self.random.size > _MANY_EFFECTS:
                 start.variance[:] *= objective.rough_variances()[:, None]
         found = minimise(blocks.coordinates, objective.criterion, start, _SECOND_START)
-        (point, value, converged), (beta, u, Zb) = found, objective.solution()
+        value, (beta, u, Zb) = found.value, objective.solution()
         residual -= Zb
         residual -= beta @ self.fixed.rows
         t = float(w @ residual**2 + u @ u)
@@ -86,12 +86,12 @@ class LinearProblem(Problem):
         value -= np.log(w[w > 0]).sum()
         if self.reml:
             value -= 2 * np.log(self.fixed.transform.diagonal()).sum()
-        failure = None if converged else "the search stopped before the gradient vanished"
+        failure = found.failure
         if self.nu * (1 - u @ u / t) < _NO_RESIDUAL_DF:
             failure = "the residual variance tends to zero, as the random effects can fit every row"
         divisor = self.nu if self.design.terms else self.nobs - beta.size
         return Optimum(
-            point,
+            found.point,
             coefficients + beta,
             u,
             self.observed.y - residual,

@@ -98,10 +98,10 @@ class Problem(ABC):
     def covariance(self, optimum: Optimum) -> Floats:
         """The covariance matrix of the whitened fixed effects."""
 
-    def optimise(self, start: Point | None = None) -> Optimum:
+    def optimise(self) -> Optimum:
         """`solve`, for a caller that has the machine to itself."""
         with self.random.symbolic.blas_threads():
-            return self.solve(start)
+            return self.solve()
 
     def information_criteria(self, optimum: Optimum) -> tuple[float, float]:
         """The marginal AIC and BIC."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from caic import caic
 from caic.boundary import reduce
+from caic.criterion import require_optimum
 from lmm import MixedModel
 from lmm.arrays import Ints
 from lmm.errors import ConvergenceError, MixedCaicError, MixedCaicWarning, collected
@@ -117,8 +118,8 @@ class Judge:
         return replace(scored, notices=notices)
 
     def _require_optimum(self, model: MixedModel) -> None:
-        if (failure := model._optimum.failure) and not self.options["allow_unconverged"]:
-            raise ConvergenceError(f"{model.formula} has no cAIC, because {failure}")
+        if not self.options["allow_unconverged"]:
+            require_optimum(model)
 
 
 @dataclass(frozen=True, eq=False)

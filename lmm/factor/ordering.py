@@ -10,7 +10,7 @@ from lmm.arrays import Floats, Ints
 from lmm.factor import cholmod
 from lmm.factor.pattern import Elimination, eliminate
 
-# Effort is counted in operations inside BLAS. These are the measured costs, roughly, of one
+# Effort is counted in operations inside BLAS. These are rough estimates of the cost of one
 # operation in a sparse column, and of passing one value of the factor through CHOLMOD.
 _SPARSE_OPERATION = 15
 _COPY = 150
@@ -37,9 +37,9 @@ def choose_order(row: Ints, column: Ints, size: int, backend: str) -> tuple[Elim
     if backend == "cholmod" or not _order_may_matter(plan):
         return plan, backend.replace("auto", "native")
 
-    # A postorder has the same fill, but brings the levels of separate clusters together.
     may_reorder = backend == "auto" and cholmod.library() is not None
     if not may_reorder or plan.size < _HEAVY_FILL * row.size:
+        # A postorder has the same fill, but brings the levels of separate clusters together.
         gathered = eliminate(row, column, plan.order[plan.postorder])
         plan = min(plan, gathered, key=lambda candidate: _efforts(candidate).sum())
     if may_reorder and _order_may_matter(plan):

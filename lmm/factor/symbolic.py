@@ -1,4 +1,4 @@
-"""Choosing a back end, and analysing a pattern once for all its factorisations."""
+"""Analysing a pattern once for all its factorisations."""
 
 from contextlib import AbstractContextManager
 from dataclasses import dataclass

@@ -26,6 +26,11 @@ class Minimum(NamedTuple):
     value: float
     converged: bool
 
+    @property
+    def failure(self) -> str | None:
+        """The reason to give for a search that did not converge, when no better one is known."""
+        return None if self.converged else "the search stopped before the gradient vanished"
+
 
 class SecondStart(NamedTuple):
     """The variance that a second search starts from, and one beyond which its end is spurious."""
