@@ -39,11 +39,13 @@ def sampled_df(
     chances = _chances(sizes + _EVEN * (sizes.mean() or 1), refits)
     luck = np.random.default_rng(entropy).random(rows.size)
     sample = np.argsort(luck * (1 - chances) / (chances * (1 - luck)))[:refits]
+    uncertain = np.count_nonzero(chances[sample] < 1)
+    if uncertain < 2:  # one draw gives no standard error
+        return refit_df(problem, optimum, workers), 0.0
 
     refitter = Refitter(problem.for_refits(), optimum, curvature, changed)
     errors = changes_in_eta(refitter, rows[sample], workers) - approximate[rows[sample]]
     expanded, spare = factors[sample] * errors / chances[sample], 1 - chances[sample]
-    uncertain = np.count_nonzero(spare)
     variance = (
         spare @ (expanded - spare @ expanded / spare.sum()) ** 2 * uncertain / (uncertain - 1)
     )

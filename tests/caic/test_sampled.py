@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import mixedcaic as mc
+from caic import sampled
 from lmm import parallel
 
 MODELS = {
@@ -55,3 +56,11 @@ def test_a_long_full_run_shows_its_remaining_time_and_mentions_sampling(case, ca
 def test_a_gaussian_model_has_nothing_to_sample():
     with pytest.raises(mc.OptionError, match="'sampled' for Poisson"):
         mc.fit_lmer("Yield ~ (1|Batch)", mc.load_dataset("Dyestuff")).caic("sampled")
+
+
+def test_a_single_row_left_to_chance_gives_the_full_sum(monkeypatch):
+    formula, family = MODELS["bacteria"]
+    model = mc.fit_glmer(formula, mc.load_dataset("bacteria"), family=family)
+    monkeypatch.setattr(sampled, "_chances", lambda _, count: np.r_[np.ones(count - 1), 0.5, 0.5])
+    result = model.caic("sampled", n_refits=model.nobs - 1, seed=1)
+    assert (result.df, result.df_se) == (model.caic().df, 0)
