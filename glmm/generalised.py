@@ -16,7 +16,7 @@ from lmm.design import Design
 from lmm.equations import equations_at
 from lmm.errors import ConvergenceWarning, DataError, notify
 from lmm.family import refuse_constant
-from lmm.optimise.minimum import Minimum, SecondStart, minimise
+from lmm.optimise.minimum import Minimum, SecondStart
 from lmm.optimise.point import Point, spherical_point
 from lmm.problem import CrossProducts, Optimum, Problem, weighted_cross_products
 from lmm.random.structure import build_structure
@@ -64,11 +64,13 @@ class GeneralisedProblem(Problem):
         data = (self.observed, self.fixed.rows, self.design.offset)
         return LaplaceObjective(self.family, self.random, *data, native=native)
 
-    def solve(self, start: Point | None = None, *, native: bool = False) -> Optimum:
+    def solve(
+        self, start: Point | None = None, *, native: bool = False, local: bool = False
+    ) -> Optimum:
         objective, p = self.objective(native=native), len(self.fixed.rows)
         again = SecondStart(_SECOND_VARIANCE, self.family.widest_deviation**2 / 2)
-        coordinates, rows = self.random.blocks.coordinates, objective.model.rows
-        found = minimise(coordinates, objective.criterion, start or self._rough_point(), again)
+        found = self._minimise(objective, start or self._rough_point(), again, local=local)
+        rows = objective.model.rows
         return Optimum(
             found.point,
             found.point.free[:p],

@@ -40,8 +40,7 @@ def measure_curvature(
 
     `per_row`, of shape (coordinates, 2, n), receives the derivatives of eta and of U a.
     """
-    coordinates = objective.model.blocks.coordinates
-    _, _, trial, score, local, rotation, _ = new_search(coordinates, point)
+    coordinates, _, trial, score, local, rotation, _ = new_search(objective.space, point)
     objective.criterion(point, score, True, 0.0)
     b = objective.model.b.copy()
     local.gradient[:], local.hessian[:] = score.gradient, score.information

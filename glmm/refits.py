@@ -38,7 +38,7 @@ class Refitter:
         """For each of these rows, eta at the new optimum, or the reason why none was found."""
         model = self.problem.objective().model
         point, (local, b) = self.optimum.point, self.curvature
-        search, eta = new_search(model.blocks.coordinates, point), np.empty(rows.size)
+        search, eta = new_search(self.problem.random.space, point), np.empty(rows.size)
         _refit_rows(model, search, point, local.hessian, b, rows, self.changed, eta)
         return [
             self.cold(row) if math.isnan(value) else value

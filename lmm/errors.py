@@ -46,6 +46,14 @@ class CollinearityWarning(MixedCaicWarning):
     """Columns that repeat earlier ones were left out."""
 
 
+class IdentifiabilityWarning(MixedCaicWarning):
+    """The design cannot determine some variances or covariances."""
+
+
+class SelectionWarning(MixedCaicWarning):
+    """A search has left out something that its caller may have wanted."""
+
+
 class BoundaryWarning(MixedCaicWarning):
     """Removing the effects on the boundary has cost much of a model's fit."""
 

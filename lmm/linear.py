@@ -12,7 +12,7 @@ from lmm.equations import equations_at
 from lmm.errors import DataError
 from lmm.family import Gaussian, refuse_constant
 from lmm.objective import ProfiledObjective
-from lmm.optimise.minimum import SecondStart, minimise
+from lmm.optimise.minimum import SecondStart
 from lmm.optimise.point import Point, spherical_point
 from lmm.problem import CrossProducts, Optimum, Problem, weighted_cross_products
 from lmm.random.structure import build_structure
@@ -67,7 +67,9 @@ class LinearProblem(Problem):
     def objective(self, *, native: bool = True) -> ProfiledObjective:
         return self._objective_of(self._least_squares()[1], native)
 
-    def solve(self, start: Point | None = None, *, native: bool = False) -> Optimum:
+    def solve(
+        self, start: Point | None = None, *, native: bool = False, local: bool = False
+    ) -> Optimum:
         blocks, w = self.random.blocks, self.observed.weights
         coefficients, residual = self._least_squares()
         objective, total = self._objective_of(residual, native), w @ residual**2
@@ -75,7 +77,7 @@ class LinearProblem(Problem):
             start = spherical_point(blocks.dimension, 1.0, np.empty(0))
             if self.random.size > _MANY_EFFECTS:
                 start.variance[:] *= objective.rough_variances()[:, None]
-        found = minimise(blocks.coordinates, objective.criterion, start, _SECOND_START)
+        found = self._minimise(objective, start, _SECOND_START, local=local)
         value, (beta, u, Zb) = found.value, objective.solution()
         residual -= Zb
         residual -= beta @ self.fixed.rows

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,11 @@ import pandas as pd
 from lmm.arrays import Floats
 from lmm.design import Design, Response
 from lmm.family import Family, Observed, refuse_constant
+from lmm.optimise.minimum import Minimum, SecondStart, descend
 from lmm.optimise.point import Point
-from lmm.optimise.rescue import Criterion
 from lmm.random.products import cross_product, transposed_product
 from lmm.random.structure import Structure
+from lmm.rivals import Objective, lowest_minimum
 from lmm.whiten import Whitened
 
 
@@ -31,13 +32,6 @@ class Optimum:
     criterion: float
     failure: str | None
     """Why this is not a verified optimum, or None if it is."""
-
-
-class Objective(Protocol):
-    """Something that holds a criterion."""
-
-    @property
-    def criterion(self) -> Criterion: ...
 
 
 class CrossProducts(NamedTuple):
@@ -80,8 +74,13 @@ class Problem(ABC):
         """The criterion, less constants, with a work space of its own."""
 
     @abstractmethod
-    def solve(self, start: Point | None = None, *, native: bool = False) -> Optimum:
-        """Find the optimum. `native` keeps the work off the GIL, for callers on a thread pool."""
+    def solve(
+        self, start: Point | None = None, *, native: bool = False, local: bool = False
+    ) -> Optimum:
+        """Find the optimum, or if `local` the one that the start leads to.
+
+        `native` keeps the work off the GIL, for callers on a thread pool.
+        """
 
     @abstractmethod
     def recipe(self) -> tuple[Callable[..., "Problem"], dict[str, Any]]:
@@ -103,14 +102,22 @@ class Problem(ABC):
         with self.random.symbolic.blas_threads():
             return self.solve()
 
+    def _minimise(
+        self, objective: Objective, start: Point, again: SecondStart, *, local: bool
+    ) -> Minimum:
+        """The minimum of the criterion, whose last call is at the point returned."""
+        if local:
+            return descend(self.random.space, objective.criterion, start)
+        return lowest_minimum(self.random, objective, start, again)
+
     def information_criteria(self, optimum: Optimum) -> tuple[float, float]:
         """The marginal AIC and BIC."""
         count = self.parameters
         return optimum.criterion + 2 * count, optimum.criterion + math.log(self.nobs) * count
 
     def is_singular(self, optimum: Optimum) -> bool:
-        """Whether a covariance matrix has less than full rank."""
-        return bool(np.count_nonzero(optimum.point.variance) < self.random.blocks.dimension.sum())
+        """Whether a covariance matrix has less than the rank that it may have."""
+        return bool(np.count_nonzero(optimum.point.variance) < self.random.space.ranks.sum())
 
     def covariances(self, optimum: Optimum) -> list[Floats]:
         """The covariance matrix of each random term."""

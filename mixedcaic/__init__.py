@@ -17,10 +17,12 @@ from lmm.errors import (
     DataError,
     DroppedRowsWarning,
     FormulaError,
+    IdentifiabilityWarning,
     MixedCaicError,
     MixedCaicWarning,
     ModelTooLargeError,
     OptionError,
+    SelectionWarning,
 )
 from mixedcaic.datasets import list_datasets, load_dataset
 from mixedcaic.plots import plot_groups, plot_ranef, plot_residuals, plot_search, plot_smooth
@@ -36,12 +38,14 @@ __all__ = [
     "DataError",
     "DroppedRowsWarning",
     "FormulaError",
+    "IdentifiabilityWarning",
     "MixedCaicError",
     "MixedCaicWarning",
     "MixedModel",
     "ModelAverage",
     "ModelTooLargeError",
     "OptionError",
+    "SelectionWarning",
     "StepResult",
     "Summary",
     "anova",

@@ -42,7 +42,9 @@ def random_terms(
             names = tuple(map(column_name, block))
             for group in bar.groups:
                 grouping, levels, codes = groupings[group]
-                term = RandomTerm(title(group), names, levels, codes, values)
+                term = RandomTerm(
+                    title(group), names, levels, codes, values, rank=_rank(bar, names)
+                )
                 terms.append((term, TermCoding(grouping, block)))
     _check_distinct([recipe for _, recipe in terms])
 
@@ -50,6 +52,13 @@ def random_terms(
     if any(len(a.levels) < len(b.levels) for (a, _), (b, _) in pairwise(terms)):
         return sorted(terms, key=lambda pair: len(pair[0].levels))[::-1]
     return terms
+
+
+def _rank(bar: Bar, names: Sequence[str]) -> int | None:
+    """The limit on a term's rank, if it is one."""
+    if bar.rank is not None and bar.rank > len(names):
+        raise FormulaError(f"the rank of {bar} cannot exceed its number of effects, {len(names)}")
+    return None if bar.rank == len(names) else bar.rank
 
 
 def _grouping(

@@ -20,3 +20,5 @@ class RandomTerm:
     values: Floats
     isotropic: bool = False
     """Whether the effects are independent with one variance, rather than freely correlated."""
+    rank: int | None = None
+    """The highest rank of their covariance matrix, if that is below its order."""

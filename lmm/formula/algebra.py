@@ -33,8 +33,10 @@ _SWITCHES: dict[Expression, bool] = {
 
 
 def is_bar(expression: Expression) -> bool:
-    """Whether this is `(effects | group)` or `(effects || group)`."""
+    """Whether this is `(effects | group)`, `(effects || group)` or `rr(effects | group)`."""
     inner = without_parentheses(expression)
+    if isinstance(inner, Call):
+        return inner.function == "rr"
     return isinstance(inner, Chain) and inner.operators <= _BARS
 
 
@@ -91,7 +93,7 @@ class Expansion:
             case Call() if is_smooth(node):
                 self._smooth(node, adding, within)
                 return []
-            case Name() | Call() | Subscript() if not is_offset(node):
+            case Name() | Call() | Subscript() if not (is_offset(node) or is_bar(node)):
                 refuse_nested_smooths(node)
                 return [frozenset({self._numbers.setdefault(node, len(self._numbers))})]
             case Call() | Parentheses() if is_offset(node) or is_bar(node):

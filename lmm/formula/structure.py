@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 from lmm.errors import FormulaError
-from lmm.formula.algebra import Budget, Expansion, Term, is_bar
+from lmm.formula.algebra import Budget, Expansion, Term, is_bar, is_offset
 from lmm.formula.expression import (
     Call,
     Chain,
@@ -26,12 +26,16 @@ from lmm.formula.smooth import Smooth, is_smooth
 
 @dataclass(frozen=True)
 class Bar:
-    """A bar term: `(1 + x | g)`, or `(1 + x || g)` if not `correlated`."""
+    """A bar term: `(1 + x | g)`, or `(1 + x || g)` if not `correlated`.
+
+    `rr(1 + x | g, d = 1)` limits the `rank` of the effects' covariance matrix.
+    """
 
     group: Expression
     terms: tuple[Term, ...] = ()
     intercept: bool = True
     correlated: bool = True
+    rank: int | None = None
 
     @property
     def groups(self) -> tuple[Expression, ...]:
@@ -44,6 +48,8 @@ class Bar:
 
     def __str__(self) -> str:
         effects = " + ".join([str(int(self.intercept)), *map(_term_text, self.terms)])
+        if self.rank is not None:
+            return f"rr({effects} | {self.group}, d = {self.rank})"
         return f"({effects} {'|' if self.correlated else '||'} {self.group})"
 
 
@@ -136,7 +142,7 @@ def parse_formula(text: str) -> Formula:
     # Terms that are more than a product of columns are taken out here, each kind to its own field.
     bars, offsets = [], []
     for special in expansion.specials:
-        if isinstance(special, Call):
+        if isinstance(special, Call) and is_offset(special):
             offsets.append(_read_offset(special))
         else:
             bars.append(_read_bar(special, budget))
@@ -178,7 +184,9 @@ def _read_bar(written: Expression, budget: Budget) -> Bar:
     def malformed(reason: str) -> FormulaError:
         return FormulaError(f"malformed bar term {written}: {reason}")
 
-    chain = without_parentheses(written)
+    chain, rank = without_parentheses(written), None
+    if isinstance(chain, Call):
+        chain, rank = _read_reduced_rank(chain)
     if not isinstance(chain, Chain) or len(chain.rest) != 1:
         raise malformed("it must have one bar, as in (1 + x | g)")
     bar, group = chain.rest[0]
@@ -195,7 +203,22 @@ def _read_bar(written: Expression, budget: Budget) -> Bar:
         raise malformed(f"the grouping factor has more than {MAX_GROUP_VARIABLES} variables")
     if len(set(variables)) < len(variables):
         raise malformed("the grouping factor names one variable twice")
-    return Bar(without_parentheses(group), effects.terms, effects.intercept, bar == "|")
+    return Bar(without_parentheses(group), effects.terms, effects.intercept, bar == "|", rank)
+
+
+def _read_reduced_rank(written: Call) -> tuple[Expression, int]:
+    """The bar and the rank of `rr(x | g, d = 1)`. As in glmmTMB, d is 2 by default."""
+    match written.arguments:
+        case ((None, Chain(_, (("|", _),)) as bar),):
+            return bar, 2
+        case ((None, Chain(_, (("|", _),)) as bar), ("d" | None, Number(d))) if (
+            d >= 1 and not d % 1
+        ):
+            return bar, int(d)
+    raise FormulaError(
+        f"malformed bar term {written}: write rr(effects | group, d = rank), with a rank of 1, 2, "
+        "3, ..."
+    )
 
 
 def _split(expression: Expression, operator: str) -> list[Expression]:

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lmm.arrays import Ints
-from lmm.optimise.point import Point
+from lmm.optimise.point import Point, Space
 from lmm.optimise.rescue import Criterion, newton_in_roots
 from lmm.optimise.search import CONVERGED, RUNNING, advance, new_search
 
@@ -17,6 +16,9 @@ _RESCUES = 4
 
 # Two searches that end this close have found the same optimum.
 _SAME_VALUE = 1e-6
+
+# In radians, roughly.
+_TILT = 0.1
 
 
 class Minimum(NamedTuple):
@@ -39,43 +41,64 @@ class SecondStart(NamedTuple):
     ceiling: float
 
 
-def minimise(coordinates: Ints, criterion: Criterion, start: Point, again: SecondStart) -> Minimum:
+def minimise(space: Space, criterion: Criterion, start: Point, again: SecondStart) -> Minimum:
     """Minimise a criterion, whose last call is at the point returned.
 
     Rival optima nearly always have one of them on the boundary. So a search that ends there, or
     fails, is repeated with other variances, and the lower end is kept.
     """
-    first = _descend(coordinates, criterion, start)
+    first = descend(space, criterion, start)
     axes = start.variance > 0
     if (first.converged and first.point.variance[axes].all()) or not axes.any():
         return first
-    second = _descend(
-        coordinates, criterion, start._replace(variance=np.where(axes, again.variance, 0.0))
-    )
+    second = descend(space, criterion, start._replace(variance=np.where(axes, again.variance, 0.0)))
     margin = _SAME_VALUE if first.converged else -_SAME_VALUE
     sound = second.converged and second.point.variance.max() < again.ceiling
     if sound and not second.value > first.value - margin:
         return second
-    criterion(first.point, new_search(coordinates, start).score, False, 0.0)
+    criterion(first.point, new_search(space, start).score, False, 0.0)
     return first
 
 
-def _descend(coordinates: Ints, criterion: Criterion, start: Point) -> Minimum:
-    found = _search(coordinates, criterion, start)
+def descend(space: Space, criterion: Criterion, start: Point) -> Minimum:
+    """The local minimum that a start leads to. The criterion's last call is at its point.
+
+    A start beyond the limits on the ranks first descends without them, and is then cut down.
+    """
+    if not _within_ranks(space, start):
+        term, a, b = space.coordinates.T
+        found = _search(space._replace(ranks=np.bincount(term[a == b])), criterion, start)
+        if found.converged and _within_ranks(space, found.point):
+            return found
+        start = _cut_down(space, found.point)
+    found = _search(space, criterion, start)
     for _ in range(_RESCUES):
         if found.converged or not np.isfinite(found.value):
             break
         before = found.value
-        found = _search(
-            coordinates, criterion, newton_in_roots(coordinates, criterion, found.point)
-        )
+        found = _search(space, criterion, newton_in_roots(space, criterion, found.point))
         if not found.value < before - _SAME_VALUE:
             break
     return found
 
 
-def _search(coordinates: Ints, criterion: Criterion, start: Point) -> Minimum:
-    search, status = new_search(coordinates, start), RUNNING
+def _within_ranks(space: Space, point: Point) -> bool:
+    return bool(((point.variance > 0).sum(axis=1) <= space.ranks).all())
+
+
+def _cut_down(space: Space, point: Point) -> Point:
+    """Keep the leading axes, tilted a little, since in a symmetric design they are a saddle."""
+    point = point.copy()
+    for t in np.flatnonzero((point.variance > 0).sum(axis=1) > space.ranks):
+        k = space.coordinates[space.coordinates[:, 0] == t, 1].max() + 1
+        tilt = np.eye(k) + _TILT * np.cos(np.arange(k * k).reshape(k, k) ** 2)
+        point.basis[t, :k, :k] = point.basis[t, :k, :k] @ np.linalg.qr(tilt)[0]
+        point.variance[t, space.ranks[t] :] = 0.0
+    return point
+
+
+def _search(space: Space, criterion: Criterion, start: Point) -> Minimum:
+    search, status = new_search(space, start), RUNNING
     scoring, decrement = search.state["scoring"], search.state["decrement"]
     for _ in range(_PATIENT_EVALUATIONS + _EVALUATIONS_PER_PARAMETER * search.score.gradient.size):
         value, noise = criterion(search.trial, search.score, bool(scoring[0]), decrement[0])

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lmm.arrays import Floats, Ints
+from lmm.arrays import Bools, Floats, Ints
 from lmm.compiled import by_reference, kernel, routine
 from lmm.compiled.vectors import assign
 
@@ -35,6 +35,18 @@ class Point(NamedTuple):
     def root(self) -> Floats:
         """For each term, a square root of its covariance matrix."""
         return self.basis * np.sqrt(self.variance)[:, None, :]
+
+
+class Space(NamedTuple):
+    """The parameters that a search runs over."""
+
+    coordinates: Ints  # (term, a, b) for each entry of a covariance matrix's lower triangle
+    ranks: Ints  # the highest rank that each matrix may have
+
+    @property
+    def barred(self) -> Bools:
+        """The coordinates that would take a matrix beyond its rank."""
+        return np.asarray(self.coordinates[:, 2] >= self.ranks[self.coordinates[:, 0]])
 
 
 def spherical_point(dimension: Ints, variance: float, free: Floats) -> Point:

@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lmm.arrays import Floats, Ints
-from lmm.optimise.point import Point
+from lmm.arrays import Floats
+from lmm.optimise.point import Point, Space
 from lmm.optimise.score import Score, empty_score
 
 Criterion = Callable[[Point, Score, bool, float], tuple[float, float]]
@@ -26,10 +26,10 @@ _LENGTHS = 0.5 ** np.arange(30)
 
 
 @np.errstate(invalid="ignore", divide="ignore")
-def newton_in_roots(coordinates: Ints, criterion: Criterion, point: Point) -> Point:
+def newton_in_roots(space: Space, criterion: Criterion, point: Point) -> Point:
     """A point that is no worse, and stationary if the steps allow."""
     for _ in range(_MAX_STEPS):
-        chart = _Chart(coordinates, criterion, point)
+        chart = _Chart(space, criterion, point)
         if not np.isfinite(chart.units).all():
             break
         shifts = _DIFFERENCE * np.eye(chart.units.size)
@@ -53,16 +53,16 @@ def newton_in_roots(coordinates: Ints, criterion: Criterion, point: Point) -> Po
 class _Chart:
     """Coordinates around a point: lower-triangular changes to each root, in its own basis."""
 
-    def __init__(self, coordinates: Ints, criterion: Criterion, centre: Point) -> None:
-        self._criterion, self._centre = criterion, centre
-        self._entries = t, a, b = tuple(coordinates.T)
+    def __init__(self, space: Space, criterion: Criterion, centre: Point) -> None:
+        self._criterion, self._centre, self._ranks = criterion, centre, space.ranks
+        self._entries = t, a, b = tuple(space.coordinates.T)
         self._dimensions = np.bincount(t[a == b])
-        self._score = empty_score(len(coordinates), centre.free.size)
+        self._score = empty_score(t.size, centre.free.size)
         criterion(centre, self._score, True, 0.0)
         self.units: Floats = 1 / np.sqrt(self._score.information.diagonal())
         spread = centre.variance.copy()
         spread[t[a == b], a[a == b]] += self.units[: t.size][a == b]
-        self.units[: t.size] = np.sqrt(spread[t, a])
+        self.units[: t.size] = np.sqrt(spread[t, a]) * ~space.barred
 
     def point(self, x: Floats) -> tuple[Point, Floats, Floats]:
         """The point at x, with its roots and its axes in the centre's bases."""
@@ -71,9 +71,9 @@ class _Chart:
         roots = np.sqrt(centre.variance)[:, None, :] * identity
         roots[self._entries] += change[:m]
         axes, variance = np.zeros_like(roots) + identity, np.zeros_like(centre.variance)
-        for t, k in enumerate(self._dimensions):
+        for t, (k, rank) in enumerate(zip(self._dimensions, self._ranks, strict=True)):
             axes[t, :k, :k], deviations, _ = np.linalg.svd(roots[t, :k, :k])
-            variance[t, :k] = deviations**2
+            variance[t, :rank] = deviations[:rank] ** 2
         return Point(variance, centre.basis @ axes, centre.free + change[m:]), roots, axes
 
     def evaluate(self, x: Floats) -> tuple[float, float, Floats]:

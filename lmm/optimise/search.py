@@ -13,7 +13,7 @@ from lmm.arrays import Floats, Ints
 from lmm.compiled import by_reference, kernel, routine
 from lmm.compiled.dense import diagonalise
 from lmm.compiled.vectors import assign, dot
-from lmm.optimise.point import Point, copy_point, turn_basis, turn_gradient, turn_hessian
+from lmm.optimise.point import Point, Space, copy_point, turn_basis, turn_gradient, turn_hessian
 from lmm.optimise.score import Score, empty_score
 from lmm.optimise.step import NEGLIGIBLE, Quadratic, empty_quadratic, move, plan_step
 
@@ -66,11 +66,11 @@ class Search(NamedTuple):
     state: NDArray[Any]
 
 
-def new_search(coordinates: Ints, start: Point) -> Search:
-    """A search that is about to evaluate its start."""
-    m, free = len(coordinates), start.free.size
+def new_search(space: Space, start: Point) -> Search:
+    """A search that is about to evaluate its start, which must keep within the ranks."""
+    coordinates, free = space.coordinates, start.free.size
     state = np.array([(np.inf, 0, np.inf, np.inf, 0, TOLERANCE, 0, RUNNING, 1, 1)], _STATE)
-    score, model = empty_score(m, free), empty_quadratic(m + free)
+    score, model = empty_score(len(coordinates), free), empty_quadratic(space, free)
     return Search(coordinates, start.copy(), start.copy(), score, model, start.basis.copy(), state)
 
 

@@ -8,7 +8,7 @@ from lmm.arrays import Floats, Ints
 from lmm.compiled import by_reference, kernel, routine
 from lmm.compiled.dense import cholesky, cholesky_solve, diagonalise
 from lmm.compiled.vectors import dot, fill
-from lmm.optimise.point import Point, copy_point, diagonal_of, turn_basis
+from lmm.optimise.point import Point, Space, copy_point, diagonal_of, turn_basis
 
 # Keeps the factorisation going when two parameters cannot be told apart.
 _JITTER = 1e-11
@@ -27,15 +27,18 @@ class Quadratic(NamedTuple):
     bend: Floats
     step: Floats
     held: Floats  # one where a coordinate is held at its bound
+    barred: Floats  # one where a limit on the rank holds it, whatever its gradient
     work: Floats
     system: Floats
 
 
-def empty_quadratic(size: int) -> Quadratic:
-    """Room for a model with this many coordinates."""
-    gradient, bend, step, held, work = np.zeros((5, size))
+def empty_quadratic(space: Space, free: int) -> Quadratic:
+    """Room for a model of the covariances and this many free parameters."""
+    size = len(space.coordinates) + free
+    gradient, bend, step, held, barred, work = np.zeros((6, size))
     hessian, system = np.zeros((2, size, size))
-    return Quadratic(gradient, hessian, bend, step, held, work, system)
+    barred[: size - free] = space.barred
+    return Quadratic(gradient, hessian, bend, step, held, barred, work, system)
 
 
 @kernel
@@ -43,7 +46,8 @@ def find_bounds(coordinates: Ints, point: Point, model: Quadratic) -> None:
     """Mark the coordinates that the boundary holds, and how it bends the others.
 
     A covariance x with an axis whose variance is pressed against zero needs that variance to be
-    x^2 / d, where d is the other axis's variance. Its cost is a curvature in x.
+    x^2 / d, where d is the other axis's variance. Its cost is a curvature in x, which is negative
+    where only a limit on the rank keeps that variance from growing.
     """
     g = model.gradient
     fill(model.bend, 0.0)
@@ -53,8 +57,9 @@ def find_bounds(coordinates: Ints, point: Point, model: Quadratic) -> None:
         own, other = point.variance[t, a], point.variance[t, b]
         at = diagonal_of(coordinates, t, a)
         if other == 0:
-            model.held[j] = a != b or g[j] >= -np.sqrt(NEGLIGIBLE * abs(model.hessian[j, j]))
-        elif a != b and g[at] > own * abs(model.hessian[at, at]):
+            pressed = g[j] >= -np.sqrt(NEGLIGIBLE * abs(model.hessian[j, j]))
+            model.held[j] = a != b or pressed or model.barred[j] > 0
+        elif a != b and (model.barred[at] > 0 or g[at] > own * abs(model.hessian[at, at])):
             model.bend[j] = 2 * g[at] / other
 
 
@@ -68,8 +73,9 @@ def plan_step(coordinates: Ints, point: Point, model: Quadratic) -> float:
     find_bounds(coordinates, point, model)
     fill(x, 0.0)
     while True:
-        if not _newton_direction(model):
-            return np.nan
+        while not _newton_direction(model):
+            if not _ease_bends(model):
+                return np.nan
         share, blocked = 1.0, -1
         for j in range(coordinates.shape[0]):
             t, a, b = coordinates[j, 0], coordinates[j, 1], coordinates[j, 2]
@@ -83,6 +89,20 @@ def plan_step(coordinates: Ints, point: Point, model: Quadratic) -> float:
             return -dot(model.gradient, x)
         x[blocked] = -point.variance[coordinates[blocked, 0], coordinates[blocked, 1]]
         model.held[blocked] = 1
+
+
+@routine
+def _ease_bends(model: Quadratic) -> bool:
+    """Halve the negative bends, which can leave a model without a minimum. False if none is."""
+    eased = False
+    for j in range(model.bend.size):
+        if model.bend[j] < 0:
+            slight = not -model.bend[j] > _JITTER * abs(model.hessian[j, j])
+            model.bend[j], eased = (
+                0.0 if slight or model.bend[j] == -np.inf else model.bend[j] / 2,
+                True,
+            )
+    return eased
 
 
 @routine

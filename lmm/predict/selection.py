@@ -60,8 +60,8 @@ def _parts(re_form: Selection, designs: Sequence[Design]) -> list[str | Bar] | N
 def _single_effects(part: str | Bar) -> list[str]:
     if isinstance(part, str):
         return [part]
-    bars = [replace(part, terms=(), correlated=True)] * part.intercept
-    bars += [replace(part, terms=(term,), intercept=False, correlated=True) for term in part.terms]
+    bars = [Bar(part.group)] * part.intercept
+    bars += [Bar(part.group, (term,), intercept=False) for term in part.terms]
     return [str(replace(bar, group=group)) for bar in bars for group in part.groups]
 
 

@@ -9,7 +9,7 @@ from lmm.arrays import Floats
 from lmm.design.terms import RandomTerm
 from lmm.errors import DataError
 from lmm.factor.symbolic import Symbolic, analyse
-from lmm.optimise.point import Point
+from lmm.optimise.point import Point, Space
 from lmm.random.blocks import Blocks, find_blocks
 from lmm.whiten import Whitened, whiten
 
@@ -26,6 +26,7 @@ class Structure:
     values: Floats
     transforms: tuple[Floats, ...]
     symbolic: Symbolic
+    space: Space
 
     @property
     def size(self) -> int:
@@ -61,7 +62,9 @@ def build_structure(terms: Sequence[RandomTerm], weights: Floats, backend: str) 
         values[slot : slot + len(rows)] = rows
         transforms.append(transform)
     symbolic = analyse(blocks.row, blocks.column, int(blocks.start[-1]), backend)
-    return Structure(blocks, values, tuple(transforms), symbolic)
+    ranks = [term.rank or k for term, k in zip(terms, blocks.dimension, strict=True)]
+    space = Space(blocks.coordinates, np.array(ranks, np.int64))
+    return Structure(blocks, values, tuple(transforms), symbolic, space)
 
 
 def _whiten_term(term: RandomTerm, weights: Floats) -> Whitened:

@@ -133,4 +133,4 @@ def _apart_from(bar: Bar, others: set[object]) -> list[Bar]:
 def _identity(bar: Bar) -> object:
     """What two spellings of one bar term share."""
     effects = frozenset(map(frozenset, bar.terms))
-    return frozenset(group_variables(bar.group)), effects, bar.intercept, bar.correlated
+    return frozenset(group_variables(bar.group)), effects, bar.intercept, bar.correlated, bar.rank

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from lmm.optimise.minimum import SecondStart, minimise
-from lmm.optimise.point import spherical_point
+from lmm.optimise.point import Space, spherical_point
 
 AGAIN = SecondStart(9.0, np.inf)
 
@@ -24,7 +24,10 @@ def nearest_semidefinite(target, start):
         return np.sum(gap**2), 1e-14
 
     found = minimise(
-        coordinates, criterion, spherical_point(np.array([k]), start, np.empty(0)), AGAIN
+        Space(coordinates, np.array([k])),
+        criterion,
+        spherical_point(np.array([k]), start, np.empty(0)),
+        AGAIN,
     )
     assert found.converged
     return found.point
@@ -63,4 +66,6 @@ def test_a_criterion_that_cannot_be_lowered_is_a_failure(value):
         score.gradient[:], score.information[:] = -1.0, 1.0
         return value + point.variance[0, 0], 0.0
 
-    assert not minimise(np.zeros((1, 3), np.int64), criterion, start, AGAIN).converged
+    assert not minimise(
+        Space(np.zeros((1, 3), np.int64), np.ones(1, np.int64)), criterion, start, AGAIN
+    ).converged
