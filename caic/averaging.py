@@ -15,6 +15,7 @@ from lmm import MixedModel
 from lmm.arrays import Floats, Ints
 from lmm.design.table import Data
 from lmm.errors import DataError, OptionError
+from lmm.guard import guarded
 from lmm.inference.comparable import Models, match_rows, name_models
 from lmm.options import check_choice
 from lmm.predict.selection import Selection, share_out
@@ -26,7 +27,7 @@ _Table = TypeVar("_Table", "pd.Series[float]", pd.DataFrame)
 class ModelAverage(Stored):
     """A weighted average of models, as `model_average` returns it.
 
-    A model with effects on the boundary takes part as its reduced model, to which its cAIC belongs.
+    A singular model takes part as its reduced model, to which its cAIC belongs.
     Effects are averaged by their labels, and count as zero in a model that lacks them.
     """
 
@@ -128,6 +129,7 @@ class ModelAverage(Stored):
             )
 
 
+@guarded("averaging the models")
 def model_average(
     models: Models,
     method: Literal["optimal", "akaike"] = "optimal",

@@ -4,16 +4,26 @@ df is the covariance between each response and its estimated natural parameter, 
 rows, when responses are drawn from the fit with the random effects held at their modes.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from lmm.arrays import Ints
+from caic.separated import notify_first_order
+from lmm.arrays import Bools, Floats, Ints
 from lmm.equations import equations_at
+from lmm.errors import DataError
 from lmm.parallel import Workers
 from lmm.problem import Optimum, Problem
-from lmm.simulation.replicates import ready_to_draw, refit_to, run_replicates
+from lmm.simulation.replicates import TOLERATED, ready_to_draw, surviving
 from lmm.simulation.seeds import stream
+
+# A search follows separated rows until their working weights are near its own tolerance.
+_UNINFORMED = 1e-8
+
+# Rows that are separated in fewer of the replicates than this cost only those replicates.
+_OFTEN = 0.01
 
 
 def bootstrap_df(
@@ -21,17 +31,39 @@ def bootstrap_df(
 ) -> tuple[float, float]:
     """The df, with one for each dispersion parameter, and its Monte Carlo standard error."""
     problem, optimum = ready_to_draw(problem, optimum)
+    task = _Replicates(problem, optimum, entropy, np.zeros(optimum.eta.size, bool))
+    results = workers.map(task, np.arange(replicates), "bootstrap")
+    if (fragile := _fragile_rows(results, optimum.eta.size)).any():
+        notify_first_order(problem, np.flatnonzero(fragile), "in many simulated responses")
+        task = replace(task, first_order=fragile)
+        results = workers.map(task, np.arange(replicates), "bootstrap")
     values = np.array(
-        run_replicates(
-            _Replicates(problem, optimum, entropy),
-            replicates,
-            workers,
+        surviving(
+            [result.reason if isinstance(result, _Failed) else result for result in results],
             if_few_fail="the cAIC comes from the other replicates",
             if_many_fail="the cAIC is not available",
         )
     )
     standard_error = values.std(ddof=1) / np.sqrt(values.size)
     return float(values.mean() + problem.family.dispersions), float(standard_error)
+
+
+class _Failed(NamedTuple):
+    """A replicate without an optimum, and the rows that are separated in it, if that is why."""
+
+    reason: str
+    rows: Ints = np.empty(0, np.int64)
+
+
+def _fragile_rows(results: Sequence[float | _Failed], n: int) -> Bools:
+    """The rows to take to first order, if too many replicates would otherwise be left out."""
+    failed = [result.rows for result in results if isinstance(result, _Failed)]
+    if len(failed) <= TOLERATED * len(results):
+        return np.zeros(n, bool)
+    counts = np.bincount(np.concatenate(failed), minlength=n)
+    often = counts > _OFTEN * len(results)
+    left = sum(not (rows.size and often[rows].all()) for rows in failed)
+    return often if left <= TOLERATED * len(results) else counts > 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +73,10 @@ class _Replicates:
     problem: Problem
     optimum: Optimum
     entropy: int
+    first_order: Bools
+    """The rows that count by their leverages alone, and so may be separated in a replicate."""
 
-    def __call__(self, numbers: Ints) -> list[float | str]:
+    def __call__(self, numbers: Ints) -> list[float | _Failed]:
         """An unbiased estimate of the covariance from each replicate.
 
         Most of its variance is that of the fit's linear response to the new data, whose mean is
@@ -59,12 +93,29 @@ class _Replicates:
         working = problem.working_weights(self.optimum)
         slope = np.maximum(family.slope(eta), np.finfo(float).tiny)
 
-        def replicate(number: int) -> float | str:
+        def replicate(number: int) -> float | _Failed:
             y = family.draw(stream(number, self.entropy), eta, w, dispersion)
-            if isinstance(refitted := refit_to(problem, y), str):
+            if isinstance(refitted := self._refit(y, working), _Failed):
                 return refitted
-            surprise, change = y - mu, family.natural(refitted.eta, dispersion) - natural
+            surprise = np.where(self.first_order, 0.0, y - mu)
+            change = family.natural(refitted.eta, dispersion) - natural
             linear = equations.quadratic_form(problem.fixed, surprise * working / slope)
             return float(w * surprise @ change) - linear / family.scale(dispersion) + trace
 
         return [replicate(number) for number in numbers.tolist()]
+
+    def _refit(self, y: Floats, working: Floats) -> Optimum | _Failed:
+        """The optimum for a simulated response. Under separation the other rows have a limit."""
+        problem = self.problem.with_values(y)
+        try:
+            refitted = problem.solve(native=True)
+        except DataError as error:
+            return _Failed(str(error))
+        if not refitted.failure:
+            return refitted
+        lost = (problem.working_weights(refitted) < _UNINFORMED) & (working >= _UNINFORMED)
+        if not (lost.any() and problem.is_separated(refitted)):
+            return _Failed(refitted.failure)
+        if self.first_order[lost].all():
+            return refitted
+        return _Failed(refitted.failure, np.flatnonzero(lost))

@@ -27,7 +27,7 @@ def compare(*models: MixedModel | Models, **options: Any) -> pd.DataFrame:
     DataFrame
         Indexed by each model's position, counted from zero, or by its name. `loglik` is
         conditional, `delta` is the distance from the best cAIC, `weight` is proportional to
-        exp(-delta / 2), and `reduced` says whether boundary effects were removed. `df_se` is
+        exp(-delta / 2), and `reduced` says whether the fit is singular. `df_se` is
         added when a df was estimated by sampling.
 
     Raises

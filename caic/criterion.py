@@ -1,16 +1,18 @@
 """The conditional AIC of a fitted model: -2 log f(y | beta, u) + 2 df."""
 
+import math
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
 from caic.bootstrap import bootstrap_df
-from caic.boundary import reduce
+from caic.boundary import RULES, reduce
 from caic.gaussian import gaussian_df
 from caic.refits import refit_df
 from caic.sampled import sampled_df
 from glmm.generalised import GeneralisedProblem
 from lmm import MixedModel
 from lmm.errors import ConvergenceError, OptionError
+from lmm.guard import guarded
 from lmm.linear import LinearProblem
 from lmm.options import check_choice, check_count, check_flag
 from lmm.parallel import Workers
@@ -19,6 +21,9 @@ from lmm.simulation.seeds import Seed, check_seed, draw_entropy
 from lmm.storage import Stored
 
 _METHODS = ("auto", "steinian", "exact", "bootstrap", "sampled")
+
+# A df that is estimated by sampling may stray this far beyond what is possible.
+_STANDARD_ERRORS = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,7 +39,8 @@ class ConditionalAIC(Stored):
     method
         The method used, or "aic" if no random effect was left and the ordinary AIC applies.
     reduced_model
-        The model that these numbers belong to, if effects on the boundary had to be removed.
+        For a singular fit, the model that these numbers belong to: the same fit without its spare
+        parameters, or under ``boundary="drop"`` the refit without its last effects.
     """
 
     loglik: float
@@ -59,14 +65,16 @@ class ConditionalAIC(Stored):
             f"Degrees of freedom ({self.method}): {self.df:.4f}{error}",
         ]
         if self.reduced_model:
-            lines.append(f"Reduced, without boundary effects, to: {self.reduced_model.formula}")
+            lines.append(f"On the boundary, and scored as: {self.reduced_model.formula}")
         return "\n".join(lines)
 
 
+@guarded("computing the cAIC")
 def caic(
     model: MixedModel,
     method: str = "auto",
     *,
+    boundary: str = "keep",
     n_jobs: int | None = None,
     executor: Executor | None = None,
     progress: bool | None = None,
@@ -77,8 +85,7 @@ def caic(
 ) -> ConditionalAIC:
     """The conditional AIC of a fitted model.
 
-    Effects on the boundary are removed first. A model without random effects gets its ordinary
-    AIC, whatever the method.
+    A model without random effects gets its ordinary AIC, whatever the method.
 
     Parameters
     ----------
@@ -88,6 +95,10 @@ def caic(
         true derivative of a Gaussian fit. "bootstrap" serves any family. "sampled" estimates the
         sum over a Poisson or Bernoulli model's refits from a sample of them. "auto" is "steinian"
         where that exists, and otherwise "bootstrap".
+    boundary
+        What becomes of a singular fit. "keep" scores it as fitted: zero variances leave, and a
+        covariance matrix of lower rank keeps that rank. "drop" is the paper's rule, and cAIC4's:
+        of perfectly correlated effects only the first stays, and the model is fitted again.
     n_jobs
         The number of threads for refits, by default all cores. It never changes the result.
     executor
@@ -104,11 +115,13 @@ def caic(
     ------
     ConvergenceError
         If the model, or one of its refits, has no verified optimum. The bootstrap leaves out up
-        to a tenth of its replicates instead, with a notice.
+        to a tenth of its replicates instead, with a notice. Also if the df that comes out is
+        impossible for the model.
     """
     if not isinstance(model, MixedModel):
         raise TypeError(f"the cAIC needs a fitted model, not {type(model).__name__}")
     method = _choose(method, model._problem)
+    check_choice("boundary", boundary, RULES)
     workers = Workers(n_jobs, progress, executor)
     check_count("n_boot", n_boot, 2)
     if n_refits is not None:
@@ -116,9 +129,11 @@ def caic(
     check_seed(seed)
     check_flag("allow_unconverged", allow_unconverged)
 
-    reduced = reduce(model)
+    model._problem.require_residual_variance()
     if not allow_unconverged:
         require_optimum(model)
+    reduced = reduce(model, boundary)
+    if not allow_unconverged:
         require_optimum(reduced)
     problem, optimum = reduced._problem, reduced._optimum
     reduced_model = None if reduced is model else reduced
@@ -138,13 +153,27 @@ def caic(
             else:
                 df = refit_df(problem, optimum, workers)
         loglik = problem.family.loglik(problem.observed, optimum.eta, optimum.dispersion)
-    return ConditionalAIC(loglik, df, df_se, method, reduced_model)
+    result = ConditionalAIC(loglik, df, df_se, method, reduced_model)
+    _refuse_impossible(model, result)
+    return result
 
 
 def require_optimum(model: MixedModel) -> None:
     """Refuse a model whose optimum was not verified, with the reason."""
     if failure := model._optimum.failure:
         raise ConvergenceError(f"{model.formula} has no cAIC, because {failure}")
+
+
+def _refuse_impossible(model: MixedModel, result: ConditionalAIC) -> None:
+    """The last guard: a number that no model of this size could have is not returned."""
+    problem, slack = model._problem, _STANDARD_ERRORS * result.df_se
+    least, most = problem.family.possible_df(problem.observed, len(problem.fixed.rows))
+    if not (math.isfinite(result.caic + slack) and least - slack <= result.df <= most + slack):
+        raise ConvergenceError(
+            f"{model.formula} has no cAIC, because its degrees of freedom come to {result.df:.4g} "
+            f"(log-likelihood {result.loglik:.4g}), where only {least:g} to {most:g} are possible; "
+            "the fit is too unstable for a correction, so simplify the random terms"
+        )
 
 
 def _choose(method: str, problem: Problem) -> str:

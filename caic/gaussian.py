@@ -6,7 +6,8 @@ In the paper's notation, with e = Ay, t = y'e, s_j = e'W_j e, and nu = n - p (RE
     G_j  = e'W_j A - c s_j e' / t
     df   = n - tr(A) + sum_j (B^-1 G)_j A W_j e + 1
 
-With c = 1 this is 1 + tr(dy_hat / dy). cAIC4 evaluates it with c = 1/2.
+On the boundary j runs over the face on which each covariance matrix keeps its rank, and B includes
+the bend of that face. With c = 1 this is 1 + tr(dy_hat / dy). cAIC4 evaluates it with c = 1/2.
 """
 
 import numpy as np
@@ -21,7 +22,7 @@ def gaussian_df(problem: LinearProblem, optimum: Optimum, *, exact: bool) -> flo
     """The hat matrix's trace, the cost of estimating the covariances, and one for sigma."""
     equations = equations_at(problem, optimum)
     hat_trace = equations.hat_trace()
-    B, t, s, u, MEu, NEu = profile_curvature(problem, optimum, equations)
+    B, t, s, u, MEu, NEu, _ = profile_curvature(problem, optimum, equations)
     c = 1.0 if exact else 0.5
     GAWe = NEu @ MEu.T - c * np.outer(s, MEu @ u) / t
     return hat_trace + float(np.trace(B.solve(GAWe))) + 1

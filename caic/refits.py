@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from caic.separated import notify_first_order
 from glmm.generalised import GeneralisedProblem
+from glmm.linearised import linearise
 from glmm.refits import Refitter
 from lmm.arrays import Floats, Ints
 from lmm.errors import ConvergenceError
@@ -20,7 +22,10 @@ def refit_df(problem: GeneralisedProblem, optimum: Optimum, workers: Workers) ->
 
 
 def changes_in_eta(refitter: Refitter, rows: Ints, workers: Workers, hint: str = "") -> Floats:
-    """How far each row's eta moves in its own refit. Every refit must find its optimum."""
+    """How far each row's eta moves in its own refit, or to first order if that is separated.
+
+    Every other refit must find its optimum.
+    """
     results = workers.map(refitter, rows, "cAIC refits", hint)
     failures = {
         f"row {refitter.problem.design.index[row]}": result
@@ -30,7 +35,12 @@ def changes_in_eta(refitter: Refitter, rows: Ints, workers: Workers, hint: str =
     if failures:
         report = describe_failures("with one response changed", failures, len(rows))
         raise ConvergenceError(f"the cAIC is not available: {report}")
-    return np.asarray(np.array(results, float) - refitter.optimum.eta[rows])
+    changes: Floats = np.array(results, float) - refitter.optimum.eta[rows]
+    if (separated := np.isinf(changes)).any():
+        linearised = linearise(refitter.problem, refitter.optimum, refitter.changed)
+        changes[separated] = linearised.first_order[rows[separated]]
+        notify_first_order(refitter.problem, np.sort(rows[separated]), "if one response changes")
+    return changes
 
 
 def distinct_rows(problem: GeneralisedProblem, factors: Floats) -> tuple[Ints, Floats]:

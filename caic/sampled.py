@@ -34,7 +34,7 @@ def sampled_df(
     rows, factors = distinct_rows(problem, factors)
     if rows.size <= refits:
         return refit_df(problem, optimum, workers), 0.0
-    approximate, doubt, curvature = linearise(problem, optimum, changed)
+    approximate, _, doubt, curvature = linearise(problem, optimum, changed)
     sizes = np.abs(factors) * doubt[rows]
     chances = _chances(sizes + _EVEN * (sizes.mean() or 1), refits)
     luck = np.random.default_rng(entropy).random(rows.size)

@@ -19,7 +19,9 @@ from lmm.family import refuse_constant
 from lmm.optimise.minimum import Minimum, SecondStart
 from lmm.optimise.point import Point, spherical_point
 from lmm.problem import CrossProducts, Optimum, Problem, weighted_cross_products
-from lmm.random.structure import build_structure
+from lmm.random.products import cross_product
+from lmm.random.structure import Structure, build_structure
+from lmm.ridges import Ridges, find_ridges
 from lmm.whiten import whiten
 
 # On the scale of a link, random effects are rarely far from this variance.
@@ -55,7 +57,7 @@ class GeneralisedProblem(Problem):
 
     def curvature(self, optimum: Optimum) -> Curvature:
         """The Hessian of the deviance at an optimum."""
-        return measure_curvature(self.objective(), optimum.point)
+        return measure_curvature(self, self.objective(), optimum.point)
 
     def residual_deviation(self, optimum: Optimum) -> float | None:
         return self.family.residual_deviation(optimum.dispersion)
@@ -86,16 +88,21 @@ class GeneralisedProblem(Problem):
         if math.isnan(found.value):
             return "the means overflow; an offset belongs on the link's scale, as in offset(log(t))"
         suspect = not found.converged or may_be_separated(self.fixed.rows, working_weights)
-        if suspect and (separation := self._separation()):
-            return separation
-        for term, variances in zip(self.design.terms, found.point.variance, strict=True):
+        separation = self._separating_effects() if suspect else None
+        return separation or self._separating_levels(found.point) or found.failure
+
+    def is_separated(self, optimum: Optimum) -> bool:
+        return bool(self._separating_levels(optimum.point) or self._separating_effects())
+
+    def _separating_levels(self, point: Point) -> str | None:
+        for term, variances in zip(self.design.terms, point.variance, strict=True):
             if not term.isotropic and variances.sum() > self.family.widest_deviation**2:
                 return (
                     f"the levels of {term.group!r} nearly separate the responses: their standard "
                     f"deviation reaches {math.sqrt(variances.sum()):.3g} on the link's scale, "
                     "where the Laplace approximation fails"
                 )
-        return found.failure
+        return None
 
     def _rough_point(self) -> Point:
         """Regress a rough linear predictor on the whitened columns. A dispersion starts at 1."""
@@ -104,7 +111,7 @@ class GeneralisedProblem(Problem):
         free = np.append(beta, np.zeros(self.family.dispersions))
         return spherical_point(self.random.blocks.dimension, _START_VARIANCE, free)
 
-    def _separation(self) -> str | None:
+    def _separating_effects(self) -> str | None:
         y, weights = self.observed
         direction = separating_direction(self.fixed.rows, *self.family.extremes(y), weights > 0)
         if direction is None:
@@ -132,6 +139,11 @@ def generalised_problem(
             )
     used = (design.weights > 0).astype(float)  # not the trials, which a refit may change
     random = build_structure(design.terms, used, backend)
-    return GeneralisedProblem(
-        design, distribution, observed, whiten(design.X, used), random, backend
-    )
+    fixed, ridges = whiten(design.X, used), _ridges(random, used)
+    return GeneralisedProblem(design, distribution, observed, fixed, random, backend, ridges)
+
+
+def _ridges(random: Structure, used: Floats) -> Ridges:
+    ZtZ, none = np.empty(random.blocks.row.size), np.empty((0, used.size))
+    cross_product(random.blocks, random.values, used, ZtZ)
+    return find_ridges(random, used, ZtZ, none, np.empty((0, random.size)), residual=False)

@@ -8,6 +8,7 @@ from lmm.blas import single_threaded_blas
 from lmm.design import build_design
 from lmm.design.table import Data
 from lmm.factor.symbolic import Backend, check_backend
+from lmm.guard import guarded
 from lmm.model import fit
 from lmm.options import check_choice
 from lmm.update.problem import OTHER_FAMILIES
@@ -15,6 +16,7 @@ from lmm.update.problem import OTHER_FAMILIES
 OTHER_FAMILIES.append(generalised_problem)
 
 
+@guarded("fitting the model")
 def fit_glmer(
     formula: str,
     data: Data,

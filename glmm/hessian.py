@@ -9,6 +9,7 @@ from lmm.arrays import Floats
 from lmm.optimise.point import Point, turn_gradient
 from lmm.optimise.search import new_search
 from lmm.optimise.step import Quadratic, find_bounds, move
+from lmm.problem import Problem
 
 # In standard errors. Truncation is of the order of its square, and rounding is far below that.
 _STEP = 1e-4
@@ -34,13 +35,13 @@ class Curvature(NamedTuple):
 
 
 def measure_curvature(
-    objective: LaplaceObjective, point: Point, per_row: Floats | None = None
+    problem: Problem, objective: LaplaceObjective, point: Point, per_row: Floats | None = None
 ) -> Curvature:
     """Differentiate the gradient along every coordinate that the boundary leaves free.
 
     `per_row`, of shape (coordinates, 2, n), receives the derivatives of eta and of U a.
     """
-    coordinates, _, trial, score, local, rotation, _ = new_search(objective.space, point)
+    coordinates, _, trial, score, local, rotation, _ = new_search(problem.random.space, point)
     objective.criterion(point, score, True, 0.0)
     b = objective.model.b.copy()
     local.gradient[:], local.hessian[:] = score.gradient, score.information
@@ -56,7 +57,8 @@ def measure_curvature(
             [score.gradient, objective.linear_predictor(), objective.determinant_slope()]
         )
 
-    steps = _STEP / np.sqrt(local.hessian.diagonal())
+    units = np.sqrt(local.hessian.diagonal())
+    steps = _STEP / units
     for j, (t, a, c) in enumerate(coordinates):
         own, other = point.variance[t, a], point.variance[t, c]
         steps[j] = min(steps[j], np.sqrt(own * other) / 2 if own else _STEP * other)
@@ -69,4 +71,7 @@ def measure_curvature(
         if per_row is not None:
             per_row[j] = slopes[steps.size :].reshape(2, -1)
     local.hessian[:] = (local.hessian + local.hessian.T) / 2
+    m = len(coordinates)
+    face = (local.held[:m] > 0, local.bend[:m], units[:m])
+    local.hessian[:m, :m] += problem.ridges.stiffness(problem.random, point, *face)
     return Curvature(local, b)

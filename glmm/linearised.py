@@ -7,6 +7,7 @@ import numpy as np
 from glmm.generalised import GeneralisedProblem
 from glmm.hessian import Curvature, measure_curvature
 from lmm.arrays import Floats
+from lmm.predict.combinations import Combinations
 from lmm.problem import Optimum
 
 # Newton's method on one row's equation, with steps of at most one unit of eta.
@@ -17,6 +18,7 @@ class Linearised(NamedTuple):
     """Each row's approximate change in eta, and a guide to how wrong that may be."""
 
     changes: Floats
+    first_order: Floats  # the derivative of each row's eta in its response, times the change
     doubt: Floats
     curvature: Curvature
 
@@ -29,8 +31,8 @@ def linearise(problem: GeneralisedProblem, optimum: Optimum, changed: Floats) ->
     """
     (y, w), eta, family = problem.observed, optimum.eta, problem.family
     objective = problem.objective()
-    slopes = np.zeros((problem.parameters, 2, y.size))
-    curvature = measure_curvature(objective, optimum.point, slopes)
+    slopes = np.zeros((len(problem.random.space.coordinates) + optimum.point.free.size, 2, y.size))
+    curvature = measure_curvature(problem, objective, optimum.point, slopes)
     h, mu, information = objective.leverage_forms(), family.mean(eta), w * family.slope(eta)
     variance = h / np.maximum(1 - information * h, 1e-12)  # of eta, given the other rows
     push = w * (changed - y)
@@ -42,10 +44,11 @@ def linearise(problem: GeneralisedProblem, optimum: Optimum, changed: Floats) ->
 
     covariance = curvature.covariance()
     if covariance is None:
-        return Linearised(own, np.abs(own), curvature)
+        rows = Combinations(problem.design.X, problem.design.terms)
+        return Linearised(own, rows.variance(problem, optimum) * push, np.abs(own), curvature)
     pull = (slopes[:, 0] - slopes[:, 1] / 2) * push
     step = covariance @ pull
     through_parameters = (slopes[:, 0] * step).sum(axis=0)
     distance = (pull * step).sum(axis=0)
     doubt = distance * (np.sqrt(distance) + np.abs(own)) + np.abs(own) ** 3 / 100
-    return Linearised(own + through_parameters, doubt, curvature)
+    return Linearised(own + through_parameters, h * push + through_parameters, doubt, curvature)

@@ -35,7 +35,7 @@ class LaplaceObjective:
         *,
         native: bool,
     ) -> None:
-        self._family, self._observed, self.space = family, observed, random.space
+        self._family, self._observed = family, observed
         (p, n), q, k = X.shape, random.size, max(random.blocks.dimension, default=1)
         factor, self._engine = random.symbolic.allocate(native=native)
         y, weights, offset = np.array([*observed, offset])

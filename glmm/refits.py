@@ -35,7 +35,10 @@ class Refitter:
     """For every row, the response that it has in its own refit."""
 
     def __call__(self, rows: Ints) -> list[float | str]:
-        """For each of these rows, eta at the new optimum, or the reason why none was found."""
+        """For each of these rows, eta at the new optimum, or the reason why none was found.
+
+        Where the changed response is separated, eta is infinite.
+        """
         model = self.problem.objective().model
         point, (local, b) = self.optimum.point, self.curvature
         search, eta = new_search(self.problem.random.space, point), np.empty(rows.size)
@@ -49,7 +52,10 @@ class Refitter:
         """The same for one row, by the full optimiser from its usual start."""
         y = self.problem.observed.y.copy()
         y[row] = self.changed[row]
-        optimum = self.problem.with_values(y).solve(native=True)
+        problem = self.problem.with_values(y)
+        optimum = problem.solve(native=True)
+        if optimum.failure and problem.is_separated(optimum):
+            return math.copysign(math.inf, self.changed[row] - self.problem.observed.y[row])
         return optimum.failure or float(optimum.eta[row])
 
 

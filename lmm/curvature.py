@@ -12,39 +12,48 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lmm.arrays import Floats
+from lmm.arrays import Bools, Floats
 from lmm.equations import Equations
 from lmm.errors import ConvergenceError
 from lmm.factor.curvature import inverse_traces
 from lmm.linear import LinearProblem
-from lmm.optimise.point import FLOOR
+from lmm.optimise.point import FLOOR, Point
 from lmm.problem import Optimum
 from lmm.random.blocks import entries_of
 from lmm.random.derivatives import perturb
+from lmm.ridges.directions import is_bent
 
 # T is a difference of terms that are larger by the inverse square of this share: the part of an
 # effect that its data determine. Below it the variance is raised to it, for the Hessian alone,
 # which keeps both that change and the rounding error near 1e-5 of the correction.
 _RESOLVED = 1e-5
 
-# Combinations of parameters with less curvature than this, relative to their own, are flat.
+# An empty axis enters T only beside an occupied one, so this share can be enough for it.
+_EMPTY = 1e-8
+
+# Relative to their own, combinations of parameters with less curvature than this are nearly ridges,
+# and are left out like them. Beyond the second bound, a negative curvature is not rounding.
 _FLAT = 1e-9
+_INDEFINITE = 1e-6
 
 
 class Hessian(NamedTuple):
-    """B, and the size of each parameter's own curvature."""
+    """B, the size of each parameter's own curvature, and the parameters that may move."""
 
     matrix: Floats
     units: Floats
+    free: Bools
 
     def solve(self, right: Floats) -> Floats:
-        """B^-1 right. Flat directions do not move the fit, and are left out."""
-        units = self.units[:, None]
-        values, vectors = np.linalg.eigh(self.matrix / units / units.T)
-        if not values[0] > -1e-6:
+        """B^-1 right on the face, and zero off it."""
+        free, out = self.free, np.zeros_like(right)
+        units = self.units[free, None]
+        values, vectors = np.linalg.eigh(self.matrix[free][:, free] / units / units.T)
+        if not values[0] > -_INDEFINITE:
             raise ConvergenceError("the criterion's Hessian shows that this is not a minimum")
         vectors = vectors[:, values > _FLAT] / units
-        return np.asarray((vectors / values[values > _FLAT]) @ (vectors.T @ right))
+        out[free] = (vectors / values[values > _FLAT]) @ (vectors.T @ right[free])
+        return out
 
 
 class ProfileCurvature(NamedTuple):
@@ -56,43 +65,92 @@ class ProfileCurvature(NamedTuple):
     u: Floats
     MEu: Floats
     NEu: Floats
+    equations: Equations
 
 
 def profile_curvature(
     problem: LinearProblem, optimum: Optimum, equations: Equations
 ) -> ProfileCurvature:
-    """The curvature at an interior optimum, whose equations are given, for y in units of sigma."""
-    return curvature_at(problem, *resolved(problem, optimum, equations))
+    """The curvature at an optimum, whose equations are given, for y in units of sigma."""
+    point, equations, u = _resolved(problem, optimum, equations)
+    F, t = equations.F, float(problem.nu)
+    Eu = perturbed(equations, u)
+    MEu = np.array([equations.solve(x) for x in Eu]) + (Eu @ F.T) @ F
+    NEu, s = Eu - MEu, Eu @ u
+    quadratic, T = Eu @ NEu.T, _traces(equations, problem.reml) / 2
+    B = quadratic - T - np.outer(s, s) / (2 * t)
+
+    term, a, b = problem.random.blocks.coordinates.T
+    shares, levels = _by_axis(equations, equations.shrinkage()), _levels(equations)
+    typical = shares[term, a] * shares[term, b] * levels[term] / 2
+    units = np.sqrt(np.maximum(np.abs(quadratic.diagonal()) + np.abs(T.diagonal()), typical))
+    hessian = Hessian(B, units, optimum.point.variance[term, b] > 0)
+    if len(problem.ridges.directions) or not optimum.point.variance[term, a].all():
+        hessian = _on_face(problem, optimum.point, point, equations, u, hessian)
+    return ProfileCurvature(hessian, t, s, u, MEu, NEu, equations)
 
 
-def resolved(
+def _resolved(
     problem: LinearProblem, optimum: Optimum, equations: Equations
-) -> tuple[Equations, Floats]:
-    """The equations and u / sigma, with any variance that is too small to differentiate raised."""
+) -> tuple[Point, Equations, Floats]:
+    """The point, its equations and u / sigma, with variances too small to differentiate raised."""
     blocks, u, point = problem.random.blocks, optimum.u / optimum.dispersion, optimum.point
-    raised = np.ones_like(point.variance)
-    for term, k in enumerate(blocks.dimension):
-        axes = slice(blocks.start[term], blocks.start[term + 1])
-        shares = equations.shrinkage()[axes].reshape(-1, k).mean(axis=0)
-        raised[term, :k] = np.maximum(1, _RESOLVED / shares)
+    shares, occupied = _by_axis(equations, equations.shrinkage()), point.variance > 0
+    weakest = np.maximum(shares.min(axis=1, where=occupied, initial=1.0), _RESOLVED)[:, None]
+    least = np.where(occupied, _RESOLVED, np.maximum(_RESOLVED**2 / weakest, _EMPTY))
+    raised = np.divide(least, shares, out=np.ones_like(least), where=shares > 0).clip(min=1)
     if raised.max() > 1:
         point = point._replace(variance=np.maximum(point.variance, FLOOR**2) * raised)
         equations = Equations(problem.random, problem.products, point)
         pieces = zip(np.split(u, blocks.start[1:-1]), blocks.dimension, raised, strict=True)
         u = np.concatenate([(x.reshape(-1, k) * np.sqrt(by[:k])).ravel() for x, k, by in pieces])
-    return equations, u
+    return point, equations, u
 
 
-def curvature_at(problem: LinearProblem, equations: Equations, u: Floats) -> ProfileCurvature:
-    """The curvature, from what `resolved` returns."""
-    F, t = equations.F, float(problem.nu)
-    Eu = perturbed(equations, u)
-    MEu = np.array([equations.solve(x) for x in Eu]) + (Eu @ F.T) @ F
-    NEu, s = Eu - MEu, Eu @ u
-    quadratic, T = Eu @ NEu.T, _traces(equations, problem.reml) * t / (2 * problem.nu)
-    B = quadratic - T - np.outer(s, s) / (2 * t)
-    units = np.sqrt(np.abs(quadratic.diagonal()) + np.abs(T.diagonal()))
-    return ProfileCurvature(Hessian(B, units), t, s, u, MEu, NEu)
+def _on_face(
+    problem: LinearProblem,
+    fitted: Point,
+    raised: Point,
+    equations: Equations,
+    u: Floats,
+    hessian: Hessian,
+) -> Hessian:
+    """Add the bend of the face, and leave out the ridges.
+
+    A matrix keeps its rank, but its occupied axes may turn towards the empty ones. A covariance x
+    with an empty axis brings that axis the variance x^2, where the gradient N - u u' is not zero.
+    """
+    (B, units, free), random, ridges = hessian, problem.random, problem.ridges
+    term, a, b = random.blocks.coordinates.T
+    expected = equations.effective_parameters() if problem.reml else equations.shrinkage()
+    gradient = _by_axis(equations, expected - u**2) * _levels(equations)[:, None]
+    turning = free & (fitted.variance[term, a] == 0)
+    bend = np.where(turning, gradient[term, a], 0.0)
+
+    # Effects that X absorbs stay empty, since turning towards them would change vcov.
+    absorbing = np.array(
+        [ridges.absorbed(t, k).size > 0 for t, k in enumerate(random.blocks.dimension)]
+    )
+    free = free & ~(turning & absorbing[term] & ~is_bent(bend, units))
+
+    deviations = np.maximum(np.sqrt(raised.variance), FLOOR)
+    scale = deviations[term, a] * deviations[term, b]
+    stiffness = ridges.stiffness(random, fitted, ~free, bend / scale**2, units / scale)
+    B = B + np.diag(bend) + stiffness * np.outer(scale, scale)
+    return Hessian(B, np.sqrt(units**2 + np.abs(bend)), free)
+
+
+def _by_axis(equations: Equations, x: Floats) -> Floats:
+    """The mean over each term's levels of a value for every effect, padded like the variances."""
+    blocks, means = equations.random.blocks, np.zeros(equations.root.shape[:2])
+    for t, k in enumerate(blocks.dimension):
+        means[t, :k] = x[blocks.start[t] : blocks.start[t + 1]].reshape(-1, k).mean(axis=0)
+    return means
+
+
+def _levels(equations: Equations) -> Floats:
+    blocks = equations.random.blocks
+    return np.asarray(np.diff(blocks.start) / blocks.dimension)
 
 
 def _traces(equations: Equations, reml: bool) -> Floats:

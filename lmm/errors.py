@@ -55,7 +55,7 @@ class SelectionWarning(MixedCaicWarning):
 
 
 class BoundaryWarning(MixedCaicWarning):
-    """Removing the effects on the boundary has cost much of a model's fit."""
+    """Dropping perfectly correlated effects has cost a model some of its fit."""
 
 
 class ConvergenceWarning(MixedCaicWarning):

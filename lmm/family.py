@@ -81,6 +81,14 @@ class Family(ABC):
         """The methods that give the cAIC for this response, the default first."""
         return ("bootstrap",)
 
+    def possible_df(self, observed: Observed, fixed: int) -> tuple[float, float]:
+        """The range of the df, given the number of fixed effects.
+
+        A finite change of a discrete response can move its row by more than its derivative says,
+        so there is room for twice the number of observations.
+        """
+        return 0.0, 2 * float(np.maximum(observed.weights, 1).sum())
+
     def scale(self, dispersion: float) -> float:
         """The variance to which the covariance of the random effects is relative."""
         return 1.0
@@ -124,6 +132,10 @@ class Gaussian(Family):
 
     def corrections(self, observed: Observed) -> tuple[str, ...]:
         return ("steinian", "exact", "bootstrap")
+
+    def possible_df(self, observed: Observed, fixed: int) -> tuple[float, float]:
+        """From what X alone takes, to that of a fit through every row."""
+        return fixed, int(np.count_nonzero(observed.weights)) + self.dispersions
 
     def scale(self, dispersion: float) -> float:
         return dispersion**2

@@ -1,8 +1,8 @@
 """The linear mixed model as a problem: its checks, and the search for its optimum."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -15,8 +15,9 @@ from lmm.objective import ProfiledObjective
 from lmm.optimise.minimum import SecondStart
 from lmm.optimise.point import Point, spherical_point
 from lmm.problem import CrossProducts, Optimum, Problem, weighted_cross_products
-from lmm.random.structure import build_structure
-from lmm.whiten import whiten
+from lmm.random.structure import Structure, build_structure
+from lmm.ridges import Ridges, find_ridges
+from lmm.whiten import Whitened, whiten
 
 # Residuals below this share of the response's size are rounding, not variation.
 _EXACT = 1e-14
@@ -55,6 +56,12 @@ class LinearProblem(Problem):
     def recipe(self) -> tuple[Callable[..., Problem], dict[str, Any]]:
         return linear_problem, {"reml": self.restricted}
 
+    def by_maximum_likelihood(self) -> Self:
+        if not self.reml:
+            return self
+        ridges = _ridges(self.design, self.fixed, self.random, self.products, reml=False)
+        return replace(self, restricted=False, ridges=ridges)
+
     def residual_deviation(self, optimum: Optimum) -> float:
         return optimum.dispersion
 
@@ -70,6 +77,7 @@ class LinearProblem(Problem):
     def solve(
         self, start: Point | None = None, *, native: bool = False, local: bool = False
     ) -> Optimum:
+        self.require_residual_variance()
         blocks, w = self.random.blocks, self.observed.weights
         coefficients, residual = self._least_squares()
         objective, total = self._objective_of(residual, native), w @ residual**2
@@ -129,7 +137,7 @@ class LinearProblem(Problem):
 
 
 def linear_problem(design: Design, backend: str, *, reml: bool) -> LinearProblem:
-    """Check that a Gaussian model is identified, and reduce its design to cross-products."""
+    """Check the response of a Gaussian model, and reduce its design to cross-products."""
     family = Gaussian()
     observed = family.observe(design.response, design.weights)
     refuse_constant(design.response, observed)
@@ -137,22 +145,19 @@ def linear_problem(design: Design, backend: str, *, reml: bool) -> LinearProblem
     fixed = whiten(design.X, design.weights)
     random = build_structure(design.terms, design.weights, backend)
     products = weighted_cross_products(fixed, random, design.weights)
-    return LinearProblem(design, family, observed, fixed, random, backend, products, reml)
+    ridges = _ridges(design, fixed, random, products, reml=reml)
+    return LinearProblem(design, family, observed, fixed, random, backend, ridges, products, reml)
 
 
 def _refuse_saturated(design: Design) -> None:
     n, p = np.count_nonzero(design.weights), design.X.shape[1]
     if p >= n:
         raise DataError(f"there are {p} fixed effects but only {n} rows; remove terms or add rows")
-    for term in design.terms:
-        levels, effects = len(term.levels), len(term.levels) * len(term.names)
-        if levels >= n:
-            raise DataError(
-                f"the grouping factor {term.group!r} has as many levels as there are rows ({n}), "
-                "so its variance cannot be told from the residual variance"
-            )
-        if effects >= n and not term.isotropic:
-            raise DataError(
-                f"the term for {term.group!r} has {effects} random effects but there are only {n} "
-                "rows, so its variances cannot be told from the residual variance"
-            )
+
+
+def _ridges(
+    design: Design, fixed: Whitened, random: Structure, products: CrossProducts, *, reml: bool
+) -> Ridges:
+    p = len(fixed.rows) * reml
+    X, ZtX = fixed.rows[:p], products.ZtX[:p]
+    return find_ridges(random, design.weights, products.ZtZ, X, ZtX, residual=bool(design.terms))

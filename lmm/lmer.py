@@ -6,11 +6,13 @@ from lmm.blas import single_threaded_blas
 from lmm.design import build_design
 from lmm.design.table import Data
 from lmm.factor.symbolic import Backend, check_backend
+from lmm.guard import guarded
 from lmm.linear import linear_problem
 from lmm.model import MixedModel, fit
 from lmm.options import check_flag
 
 
+@guarded("fitting the model")
 def fit_lmer(
     formula: str,
     data: Data,

@@ -11,8 +11,9 @@ import pandas as pd
 
 from lmm.arrays import Floats, Ints
 from lmm.design.table import Data
-from lmm.errors import ConvergenceWarning, notify
+from lmm.errors import ConvergenceWarning, IdentifiabilityWarning, notify
 from lmm.factor.symbolic import Backend, available_backend
+from lmm.guard import guarded
 from lmm.inference import intervals
 from lmm.inference.modes import conditional_deviations
 from lmm.inference.residuals import leverages, residuals
@@ -97,7 +98,7 @@ class MixedModel(Stored):
 
     @property
     def singular(self) -> bool:
-        """Whether the optimum is on the boundary: a covariance matrix has less than full rank."""
+        """Whether the optimum is on the boundary: a covariance matrix has lost rank."""
         return self._problem.is_singular(self._optimum)
 
     @property
@@ -213,6 +214,7 @@ class MixedModel(Stored):
         """The order in which `L` takes the columns of `Z`, counted from zero."""
         return self._problem.random.symbolic.pattern.order.astype(np.int64)
 
+    @guarded("summarising the model")
     def summary(self) -> Summary:
         """The fit as lme4 reports it, with t tests on Satterthwaite's df, or Wald's z tests."""
         with self._problem.random.symbolic.blas_threads():
@@ -230,6 +232,7 @@ class MixedModel(Stored):
         """
         return self._by_row(residuals(self._problem, self._optimum, type, scaled=scaled))
 
+    @guarded("finding intervals")
     def confint(
         self,
         parm: str | Iterable[str] | None = None,
@@ -250,6 +253,7 @@ class MixedModel(Stored):
         workers = Workers(n_jobs, progress, executor)
         return intervals.confint(self._problem, self._optimum, parm, workers=workers, **options)
 
+    @guarded("fitting the model")
     def refit(self, newresp: Any) -> MixedModel:
         """Fit the same model to another response, reusing the design and the symbolic factor.
 
@@ -259,8 +263,9 @@ class MixedModel(Stored):
             A value of the formula's left-hand side for each row used, or each row of the data.
         """
         problem = self._problem
-        return fit(problem.with_response(problem.design.read_response(newresp)))
+        return _solved(problem.with_response(problem.design.read_response(newresp)))
 
+    @guarded("fitting the model")
     def update(
         self,
         formula: str | None = None,
@@ -281,6 +286,7 @@ class MixedModel(Stored):
         options: dict[str, Any] = {"reml": reml, "family": family, "link": link, "backend": backend}
         return fit(updated_problem(self._problem, formula, data, weights, offset, **options))
 
+    @guarded("predicting")
     def predict(
         self,
         newdata: Data | None = None,
@@ -318,6 +324,7 @@ class MixedModel(Stored):
         rows = rows_to_predict(problem.design, newdata, re_form, allow_new_levels, offset)
         return rows.predict(problem, self._optimum, type, covariance)
 
+    @guarded("simulating")
     def simulate(
         self,
         nsim: int = 1,
@@ -338,6 +345,7 @@ class MixedModel(Stored):
         rows = (newdata, allow_new_levels, weights, offset)
         return simulate(self._problem, self._optimum, nsim, seed, re_form, *rows)
 
+    @guarded("evaluating the smooth")
     def smooth(self, term: str | None = None, newdata: Data | None = None) -> pd.DataFrame:
         """Evaluate one smooth, on the scale of the linear predictor.
 
@@ -371,12 +379,30 @@ class MixedModel(Stored):
         return self._problem.random.triangles(self._optimum.point)
 
     @cached_property
+    @guarded("finding standard errors")
     def _covariance(self) -> Floats:
         with self._problem.random.symbolic.blas_threads():
             return self._problem.covariance(self._optimum)
 
 
 def fit(problem: Problem) -> MixedModel:
+    """Solve a new problem, with a notice of any parameter that its design cannot identify."""
+    model = _solved(problem)
+    notify_unidentified(problem)
+    return model
+
+
+def notify_unidentified(problem: Problem) -> None:
+    """Name the variances and covariances that a design leaves open, if there are any."""
+    if which := problem.unidentified():
+        notify(
+            f"in {problem.design.formula}, {which}. What is shown for them is one of many equal "
+            "fits; the fitted values, tests and cAIC do not depend on the choice",
+            IdentifiabilityWarning,
+        )
+
+
+def _solved(problem: Problem) -> MixedModel:
     """Solve a problem, with a notice if its optimum could not be verified."""
     optimum = problem.optimise()
     if optimum.failure:

@@ -11,13 +11,20 @@ import pandas as pd
 
 from lmm.arrays import Floats
 from lmm.design import Design, Response
+from lmm.errors import DataError
 from lmm.family import Family, Observed, refuse_constant
 from lmm.optimise.minimum import Minimum, SecondStart, descend
 from lmm.optimise.point import Point
+from lmm.optimise.score import empty_score
 from lmm.random.products import cross_product, transposed_product
 from lmm.random.structure import Structure
+from lmm.ridges import Ridges, centre
+from lmm.ridges.wording import describe_hidden_residual, describe_ridges
 from lmm.rivals import Objective, lowest_minimum
 from lmm.whiten import Whitened
+
+# The criterion is level along a ridge, to within the error of a search.
+_LEVEL = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +59,7 @@ class Problem(ABC):
     fixed: Whitened
     random: Structure
     backend: str  # as requested
+    ridges: Ridges
 
     @property
     def nobs(self) -> int:
@@ -65,8 +73,8 @@ class Problem(ABC):
 
     @property
     def parameters(self) -> int:
-        """The number of parameters in the marginal likelihood."""
-        covariances = len(self.random.blocks.coordinates)
+        """The number of parameters in the marginal likelihood that the design identifies."""
+        covariances = int(np.count_nonzero(~self.random.space.barred)) - self.ridges.count
         return len(self.fixed.rows) + covariances + self.family.dispersions
 
     @abstractmethod
@@ -106,14 +114,43 @@ class Problem(ABC):
         self, objective: Objective, start: Point, again: SecondStart, *, local: bool
     ) -> Minimum:
         """The minimum of the criterion, whose last call is at the point returned."""
+        space, criterion = self.random.space, objective.criterion
         if local:
-            return descend(self.random.space, objective.criterion, start)
-        return lowest_minimum(self.random, objective, start, again)
+            found = descend(space, criterion, start)
+        else:
+            found = lowest_minimum(self.random, objective, start, again)
+        if not (len(self.ridges.directions) and math.isfinite(found.value)):
+            return found
+        centred = descend(space, criterion, centre(self.ridges, self.random, found.point))
+        if centred.converged and centred.value < found.value + _LEVEL:
+            return centred
+        criterion(found.point, empty_score(len(space.coordinates), start.free.size), False, 0.0)
+        return found
+
+    def unidentified(self) -> str | None:
+        """The variances and covariances that the design leaves open, in words, if there are any."""
+        if not self.ridges.count:
+            return None
+        return describe_ridges(self.design.terms, self.random, self.ridges)
+
+    def require_residual_variance(self) -> None:
+        """Refuse a model whose random effects can stand in for its residual variance."""
+        if (change := self.ridges.with_residual) is not None:
+            terms = self.design.terms
+            raise DataError(describe_hidden_residual(terms, self.random, change, self.nobs))
+
+    def by_maximum_likelihood(self) -> Self:
+        """The same problem with the ordinary likelihood as its criterion."""
+        return self
 
     def information_criteria(self, optimum: Optimum) -> tuple[float, float]:
         """The marginal AIC and BIC."""
         count = self.parameters
         return optimum.criterion + 2 * count, optimum.criterion + math.log(self.nobs) * count
+
+    def is_separated(self, optimum: Optimum) -> bool:
+        """Whether a search failed because effects can predict some responses perfectly."""
+        return False
 
     def is_singular(self, optimum: Optimum) -> bool:
         """Whether a covariance matrix has less than the rank that it may have."""

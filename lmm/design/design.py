@@ -12,10 +12,12 @@ import pandas as pd
 
 from lmm.arrays import Floats, Ints
 from lmm.design.coding import Coding, NewRows, TermCoding, code_rows
+from lmm.design.columns import column_name, layout_of
+from lmm.design.evaluation import Evaluator
 from lmm.design.reduction import restate_smooths
 from lmm.design.response import Response, read_new_response
 from lmm.design.smooths import FittedSmooth
-from lmm.design.spelling import bar_for
+from lmm.design.spelling import bar_for, combined
 from lmm.design.table import Data
 from lmm.design.terms import RandomTerm
 from lmm.formula import Formula
@@ -101,7 +103,8 @@ class Design:
         for term, recipe, mask in zip(self.terms, self.coding.terms, keep, strict=False):
             if any(mask):
                 values = np.ascontiguousarray(term.values[:, np.flatnonzero(mask)])
-                terms.append(replace(term, names=tuple(compress(term.names, mask)), values=values))
+                names = tuple(compress(term.names, mask))
+                terms.append(replace(term, names=names, values=values).with_rank(term.rank))
                 recipes.append(TermCoding(recipe.grouping, tuple(compress(recipe.columns, mask))))
         places: dict[int | None, int] = {}
         for j in range(bars, len(keep)):
@@ -109,13 +112,37 @@ class Design:
                 places[j] = len(terms)
                 terms.append(self.terms[j])
         smooths = tuple(replace(smooth, term=places.get(smooth.term)) for smooth in self.smooths)
-        design = replace(
-            self,
-            formula=self.formula.with_bars(bar_for(r, self.coding.layouts) for r in recipes),
-            terms=tuple(terms),
-            coding=replace(self.coding, terms=tuple(recipes), smooths=smooths),
+        design = self._with_terms(
+            terms, replace(self.coding, terms=tuple(recipes), smooths=smooths)
         )
         return design if all(map(all, keep[bars:])) else restate_smooths(design)
+
+    def narrow(self, position: int, combinations: Floats, rank: int) -> Design:
+        """The design in which one bar term has combinations of its effects, and a limited rank.
+
+        Each column of `combinations` gives a new effect. The identity keeps them as they are.
+        """
+        term, recipe, coding = self.terms[position], self.coding.terms[position], self.coding
+        columns = tuple(combined(recipe.columns, x, coding.layouts) for x in combinations.T)
+        new = [column[0].variable for column in columns if column not in recipe.columns]
+        if new:
+            evaluator = Evaluator(
+                self.data.take(self.rows), dict(coding.memories), coding.constants
+            )
+            layouts = coding.layouts | {v: layout_of(evaluator.variable(v)) for v in new}
+            coding = replace(coding, layouts=layouts, memories=evaluator.memories)
+        terms, recipes = list(self.terms), list(coding.terms)
+        names, values = tuple(map(column_name, columns)), term.values @ combinations
+        terms[position] = replace(term, names=names, values=values).with_rank(rank)
+        recipes[position] = TermCoding(recipe.grouping, columns)
+        return self._with_terms(terms, replace(coding, terms=tuple(recipes)))
+
+    def _with_terms(self, terms: Sequence[RandomTerm], coding: Coding) -> Design:
+        """The design with other random terms, and a formula that says so."""
+        pairs = zip(coding.terms, terms, strict=False)
+        bars = (replace(bar_for(recipe, coding.layouts), rank=term.rank) for recipe, term in pairs)
+        formula = self.formula.with_bars(bars)
+        return replace(self, formula=formula, terms=tuple(terms), coding=coding)
 
     def code(
         self, newdata: Data, *, terms: Sequence[int] | None = None, offset: Any = None

@@ -36,15 +36,15 @@ def random_terms(
     for bar in bars:
         columns = plan_columns(bar.terms, bar.intercept, layouts)
         check_size(columns, len(weighted))
+        if bar.rank and bar.rank > len(columns):
+            raise FormulaError(f"the rank of {bar} exceeds its number of effects, {len(columns)}")
         for block in [columns] if bar.correlated else [(column,) for column in columns]:
             values = fill_columns(block, variables, len(weighted))
             _check_independent(bar, block, values if weighted.all() else values[weighted])
             names = tuple(map(column_name, block))
             for group in bar.groups:
                 grouping, levels, codes = groupings[group]
-                term = RandomTerm(
-                    title(group), names, levels, codes, values, rank=_rank(bar, names)
-                )
+                term = RandomTerm(title(group), names, levels, codes, values).with_rank(bar.rank)
                 terms.append((term, TermCoding(grouping, block)))
     _check_distinct([recipe for _, recipe in terms])
 
@@ -52,13 +52,6 @@ def random_terms(
     if any(len(a.levels) < len(b.levels) for (a, _), (b, _) in pairwise(terms)):
         return sorted(terms, key=lambda pair: len(pair[0].levels))[::-1]
     return terms
-
-
-def _rank(bar: Bar, names: Sequence[str]) -> int | None:
-    """The limit on a term's rank, if it is one."""
-    if bar.rank is not None and bar.rank > len(names):
-        raise FormulaError(f"the rank of {bar} cannot exceed its number of effects, {len(names)}")
-    return None if bar.rank == len(names) else bar.rank
 
 
 def _grouping(

@@ -1,9 +1,10 @@
 """Write chosen columns of a random term as a bar term that gives exactly those columns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
+from lmm.arrays import Floats
 from lmm.design.coding import TermCoding
-from lmm.design.columns import Layout, Part, plan_columns
+from lmm.design.columns import Column, Layout, Part, plan_columns
 from lmm.formula import Bar, parse_formula
 from lmm.formula.expression import (
     Chain,
@@ -32,6 +33,29 @@ def bar_for(term: TermCoding, layouts: Mapping[Expression, Layout]) -> Bar:
     return Bar(term.grouping.expression, single, intercept)
 
 
+def combined(
+    columns: Sequence[Column], weights: Floats, layouts: Mapping[Expression, Layout]
+) -> Column:
+    """A weighted sum of columns: one of them, or a new variable such as `I(1 - 0.5 * x)`."""
+    used = [(float(w), column) for w, column in zip(weights, columns, strict=True) if w]
+    if len(used) == 1 and used[0][0] == 1:
+        return used[0][1]
+    summands = []
+    for weight, column in used:
+        factors = [_spell(part, layouts[part.variable]) for part in column]
+        if abs(weight) != 1 or not factors:
+            factors.insert(0, Number(abs(weight)))
+        first, *rest = factors
+        summands.append((weight, Chain(first, tuple(("*", x) for x in rest)) if rest else first))
+    return (Part(_signed_sum(summands)),)
+
+
+def _signed_sum(summands: Sequence[tuple[float, Expression]]) -> Expression:
+    """`I(a - b + c)`, with the signs of these numbers."""
+    (sign, first), *rest = [("-" if weight < 0 else "+", x) for weight, x in summands]
+    return call("I", Chain(Unary("-", first) if sign == "-" else first, tuple(rest)))
+
+
 def _spell(part: Part, layout: Layout) -> Expression:
     """A numeric expression for one column of a variable."""
 
@@ -39,13 +63,10 @@ def _spell(part: Part, layout: Layout) -> Expression:
         return call("dummy", part.variable, String(layout.names[level]))
 
     if part.contrast is not None:
-        summands: list[tuple[str, Expression]] = [
-            ("-" if weight < 0 else "+", Chain(Number(abs(weight)), (("*", indicator(level)),)))
-            for level, weight in enumerate(round(weight, 15) for weight in part.contrast)
-            if weight
-        ]
-        (sign, first), *rest = summands
-        return call("I", Chain(Unary("-", first) if sign == "-" else first, tuple(rest)))
+        weights = enumerate(round(weight, 15) for weight in part.contrast)
+        return _signed_sum(
+            [(w, Chain(Number(abs(w)), (("*", indicator(level)),))) for level, w in weights if w]
+        )
     if part.index is None:
         return part.variable
     return indicator(part.index) if layout.contrasts else Subscript(part.variable, part.index + 1)

@@ -1,6 +1,7 @@
 """A random term as columns of Z."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 from lmm.arrays import Floats, Ints
 
@@ -22,3 +23,7 @@ class RandomTerm:
     """Whether the effects are independent with one variance, rather than freely correlated."""
     rank: int | None = None
     """The highest rank of their covariance matrix, if that is below its order."""
+
+    def with_rank(self, rank: int | None) -> Self:
+        """The term with another limit on its rank."""
+        return replace(self, rank=rank if rank and rank < len(self.names) else None)

@@ -1,7 +1,6 @@
 """Likelihood-ratio tests between nested models."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -10,8 +9,8 @@ from scipy import special
 
 from lmm.arrays import Ints
 from lmm.errors import ConvergenceWarning, MixedCaicWarning, OptionError, notify
+from lmm.guard import guarded
 from lmm.inference.comparable import Models, match_rows, name_arguments
-from lmm.linear import LinearProblem
 from lmm.model import MixedModel
 from lmm.options import check_flag
 
@@ -22,6 +21,7 @@ _NESTED_FAMILIES = {("poisson", "negative_binomial")}
 _WORSE = 1e-3
 
 
+@guarded("testing the models")
 def anova(*models: MixedModel | Models, refit: bool = True) -> pd.DataFrame:
     """Test each model against the next smaller one. The caller sees to it that they are nested.
 
@@ -98,10 +98,9 @@ def _may_be_nested(
 
 
 def _by_maximum_likelihood(model: MixedModel) -> MixedModel:
-    problem = model._problem
-    if not (isinstance(problem, LinearProblem) and problem.reml):
+    if not model.reml:
         return model
-    problem = replace(problem, restricted=False)
+    problem = model._problem.by_maximum_likelihood()
     return MixedModel(problem, problem.optimise())
 
 

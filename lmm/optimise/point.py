@@ -28,6 +28,11 @@ class Point(NamedTuple):
     basis: Floats  # (term, effect, axis)
     free: Floats
 
+    @property
+    def ranks(self) -> Ints:
+        """The rank of each term's covariance matrix."""
+        return np.asarray((self.variance > 0).sum(axis=1))
+
     def copy(self) -> "Point":
         """A point with arrays of its own."""
         return Point(self.variance.copy(), self.basis.copy(), self.free.copy())

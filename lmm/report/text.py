@@ -94,6 +94,8 @@ def remarks(problem: Problem, optimum: Optimum) -> list[str]:
     lines = []
     if problem.is_singular(optimum):
         lines.append("Boundary (singular) fit: a variance is zero, or a correlation is perfect")
+    if which := problem.unidentified():
+        lines.append(f"Not identified: {which}")
     if optimum.failure:
         lines.append(f"Not converged: {optimum.failure}")
     return lines

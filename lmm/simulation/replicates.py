@@ -1,14 +1,13 @@
 """Refits to simulated responses, for the bootstraps of the cAIC and of the intervals."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
-from lmm.arrays import Floats, Ints
+from lmm.arrays import Floats
 from lmm.errors import ConvergenceError, ConvergenceWarning, DataError, notify
-from lmm.parallel import Workers
 from lmm.problem import Optimum, Problem
 from lmm.report.failures import describe_failures
 
@@ -16,26 +15,21 @@ _Value = TypeVar("_Value")
 
 # A simulated response can have no finite estimate: in cbpp, now and then no case falls in the last
 # period. Such replicates tend to be the extreme ones, and beyond this share the rest say little.
-_TOLERATED = 0.1
+TOLERATED = 0.1
 
 # Weights that add up to more rows than this are not written out: hundreds of refits take hours.
 _MOST_ROWS = 10_000_000
 
 
-def run_replicates(
-    task: Callable[[Ints], Sequence[_Value | str]],
-    count: int,
-    workers: Workers,
-    *,
-    if_few_fail: str,
-    if_many_fail: str,
+def surviving(
+    results: Sequence[_Value | str], *, if_few_fail: str, if_many_fail: str
 ) -> list[_Value]:
-    """The values of the replicates that have one. For any other, the task gives the reason."""
-    results = workers.map(task, np.arange(count), "bootstrap")
+    """The values of the replicates that have one. Any other result is the reason why not."""
+    count = len(results)
     failures = {f"replicate {k + 1}": why for k, why in enumerate(results) if isinstance(why, str)}
     if failures:
         report = describe_failures("of simulated responses", failures, count)
-        if len(failures) > _TOLERATED * count:
+        if len(failures) > TOLERATED * count:
             raise ConvergenceError(f"{if_many_fail}: {report}")
         notify(f"{if_few_fail}: {report}", ConvergenceWarning)
     return [value for value in results if not isinstance(value, str)]

@@ -18,7 +18,7 @@ from mixedcaic.cli.data import load_data
 from mixedcaic.cli.reports import ComparisonReport, FitReport, Report, SearchReport
 from stepwise import step_caic
 
-_CRITERION = ("method", "seed", "n_boot", "n_refits", "n_jobs", "allow_unconverged")
+_CRITERION = ("method", "boundary", "seed", "n_boot", "n_refits", "n_jobs", "allow_unconverged")
 _SEARCH = (
     *("direction", "group_candidates", "slope_candidates", "fixed_candidates", "keep"),
     *("select_fixed", "select_correlations", "allow_no_intercept", "allow_use_across"),

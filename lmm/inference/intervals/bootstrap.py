@@ -11,7 +11,7 @@ from lmm.errors import MixedCaicWarning, notify
 from lmm.inference.intervals.parameters import Parameter, estimates
 from lmm.parallel import Workers
 from lmm.problem import Optimum, Problem
-from lmm.simulation.replicates import ready_to_draw, refit_to, run_replicates
+from lmm.simulation.replicates import ready_to_draw, refit_to, surviving
 from lmm.simulation.seeds import stream
 
 
@@ -25,11 +25,10 @@ def bootstrap_intervals(
     workers: Workers,
 ) -> Floats:
     """The ends are the order statistics of rank (B + 1)(1 -+ level) / 2 among B replicates."""
+    task = _Replicates(*ready_to_draw(problem, optimum), parameters, entropy)
     values = np.array(
-        run_replicates(
-            _Replicates(*ready_to_draw(problem, optimum), parameters, entropy),
-            replicates,
-            workers,
+        surviving(
+            workers.map(task, np.arange(replicates), "bootstrap"),
             if_few_fail="the intervals come from the other replicates, and may be too narrow",
             if_many_fail="bootstrap intervals are not available",
         )

@@ -1,6 +1,7 @@
 """The profiles of standard deviations, correlations and the dispersion.
 
-Each covariance matrix is L L' for a lower-triangular L, which has no bounds. The profiled term's
+Each covariance matrix is L L' for a lower-triangular L, which has no bounds, and no
+columns beyond a limit on the rank. The profiled term's
 whitened effects are first turned so that the effects in question span the leading axes. Holding
 the parameter then ties only the leading entries of L, and centring a covariate changes nothing.
 """
@@ -39,7 +40,8 @@ class _RootProfile(Profile):
     def __init__(self, deviance: Deviance, turns: dict[int, Floats]) -> None:
         self._deviance, roots = deviance, deviance.roots
         self._turns = [turns.get(t, np.eye(len(root))) for t, root in enumerate(roots)]
-        self._masks = [np.tri(len(root), dtype=bool) for root in roots]
+        pairs = zip(roots, deviance.ranks, strict=True)
+        self._masks = [np.tri(len(r), dtype=bool) & (np.arange(len(r)) < d) for r, d in pairs]
         self._starts = np.cumsum([0, *(mask.sum() for mask in self._masks)]).tolist()
         turned = [_triangle(Q.T @ root) for Q, root in zip(self._turns, roots, strict=True)]
         self._fitted = self._flatten(turned, deviance.free)
@@ -85,7 +87,7 @@ class _RootProfile(Profile):
         roots = []
         for Q, mask, start in zip(self._turns, self._masks, self._starts, strict=False):
             L = np.zeros_like(Q)
-            L[mask] = entries[start : start + len(Q) * (len(Q) + 1) // 2]
+            L[mask] = entries[start : start + mask.sum()]
             roots.append(Q @ L)
         value, slopes, rest = self._deviance(roots, entries[self._starts[-1] :])
         g = self._flatten([Q.T @ s for Q, s in zip(self._turns, slopes, strict=True)], rest)

@@ -27,7 +27,7 @@ class Deviance:
         self._score = empty_score(len(blocks.coordinates), point.free.size)
         self.unit = math.sqrt(problem.family.scale(optimum.dispersion))
         self.roots = [root[:k, :k] for root, k in zip(point.root(), blocks.dimension, strict=True)]
-        self.free = point.free
+        self.free, self.ranks = point.free, problem.random.space.ranks
         if isinstance(self._objective, ProfiledObjective):
             self._objective.criterion(point, self._score, False, 0.0)
             self.unit = math.sqrt(self._objective.sum_of_squares() / self._n)

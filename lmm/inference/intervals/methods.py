@@ -1,13 +1,14 @@
 """The options of `confint`, and the choice among its methods."""
 
 from collections.abc import Iterable
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
-from lmm.errors import ConvergenceWarning, notify
+from lmm.errors import ConvergenceWarning, IdentifiabilityWarning, notify
 from lmm.inference.intervals.bootstrap import bootstrap_intervals
-from lmm.inference.intervals.parameters import Coefficient, list_parameters, select
+from lmm.inference.intervals.parameters import Coefficient, list_parameters, select, unidentified
 from lmm.inference.intervals.profile import profile_intervals
 from lmm.inference.intervals.wald import wald_intervals
 from lmm.inference.level import check_level
@@ -48,6 +49,15 @@ def confint(
             ConvergenceWarning,
         )
 
+    names = [parameter.name for parameter in parameters]
+    fitted = problem.by_maximum_likelihood() if method == "profile" else problem
+    open_ended = [] if method == "wald" else unidentified(fitted, parameters)
+    if open_ended:
+        which = ", ".join(parameter.name for parameter in open_ended)
+        notify(f"there is no interval for {which}: {fitted.unidentified()}", IdentifiabilityWarning)
+    known = [parameter not in open_ended for parameter in parameters]
+    parameters = list(compress(parameters, known))
+
     with problem.random.symbolic.blas_threads():
         if not parameters:
             ends = np.empty((0, 2))
@@ -59,4 +69,6 @@ def confint(
             ends = bootstrap_intervals(
                 problem, optimum, parameters, level, n_boot, draw_entropy(seed), workers
             )
-    return pd.DataFrame(ends, [p.name for p in parameters], ["lower", "upper"])
+    table = np.full((len(names), 2), np.nan)
+    table[known] = ends
+    return pd.DataFrame(table, names, ["lower", "upper"])

@@ -54,6 +54,7 @@ def list_parameters(problem: Problem, optimum: Optimum) -> list[Parameter]:
             parameters += [
                 Correlation(f"cor_{names[b]}.{name}|{term.group}", t, (a, b))
                 for b in range(a + 1, len(names))
+                if term.rank != 1  # or else it is 1 or -1
             ]
     if problem.family.dispersions:
         residual = problem.residual_deviation(optimum) is not None
@@ -79,6 +80,21 @@ def select(parameters: Sequence[Parameter], parm: str | Iterable[str]) -> list[P
             advice = f"did you mean {close[0]!r}?" if close else f"choose from {known}"
             raise OptionError(f"parm has {name!r}, which names no parameter; {advice}")
     return [p for p in parameters if p in chosen]
+
+
+def unidentified(problem: Problem, parameters: Sequence[Parameter]) -> list[Parameter]:
+    """Those of these parameters that change along a ridge."""
+    moved = problem.ridges.undetermined(problem.random)
+
+    def moves(parameter: Parameter) -> bool:
+        match parameter:
+            case Deviation(_, term, effect):
+                return bool(moved[term][effect, effect])
+            case Correlation(_, term, effects):
+                return bool(moved[term][np.ix_(effects, effects)].any())
+        return False
+
+    return [parameter for parameter in parameters if moves(parameter)]
 
 
 def estimates(problem: Problem, optimum: Optimum, parameters: Sequence[Parameter]) -> Floats:

@@ -1,7 +1,7 @@
 """Profile-likelihood intervals: the values that a likelihood-ratio test would not reject."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,7 +23,6 @@ from lmm.inference.intervals.parameters import (
     Parameter,
 )
 from lmm.inference.level import normal_multiple
-from lmm.linear import LinearProblem
 from lmm.parallel import Workers
 from lmm.problem import Optimum, Problem
 
@@ -37,8 +36,8 @@ def profile_intervals(
 ) -> Floats:
     """The profiles are of the ML deviance, so a REML fit is first refitted."""
     problem = problem.for_refits()
-    if isinstance(problem, LinearProblem) and problem.reml:
-        problem = replace(problem, restricted=False)
+    if problem.reml:
+        problem = problem.by_maximum_likelihood()
         optimum = problem.solve()
         if optimum.failure:
             notify(

@@ -1,0 +1,83 @@
+"""The one point of a ridge that is reported.
+
+A search stops anywhere on a ridge, and at its edge the fit looks singular without being so. The
+point of greatest determinant has the highest rank of all, does not depend on the coding, and
+makes effects that never meet independent. Effects that X absorbs, which have no bound, are zero.
+"""
+
+import numpy as np
+
+from lmm.arrays import Floats
+from lmm.optimise.point import Point
+from lmm.random.structure import Structure
+from lmm.ridges.directions import VANISHING, Ridges, leading_effects, orthonormal
+
+# Relative to the largest variance on the ridge. The cushion gives singular matrices a determinant,
+# and a variance that gains no more than a thousand times that is still zero.
+_CUSHION = 1e-10
+_GAINED = 1e3 * _CUSHION
+
+# Newton's method converges quadratically, so a step this short leaves an error of 1e-8.
+_LAST_STEP = 1e-4
+_MAX_STEPS = 100
+_LENGTHS = 2.0 ** np.arange(-6, 40)
+
+
+def centre(ridges: Ridges, random: Structure, point: Point) -> Point:
+    """The centre of the ridge through a point, unless that breaks a limit on a rank."""
+    involved = np.abs(ridges.directions).max(axis=(0, 2, 3)) > VANISHING
+    scale = point.variance[involved].max()
+    if not scale > 0:
+        return point
+    projections = _projections(ridges, random)
+    roots = projections @ point.root() / np.sqrt(scale)
+    deviations = np.linalg.svd(roots, compute_uv=False)
+    ranks = (deviations > VANISHING * np.sqrt(point.variance / scale)).sum(axis=1)
+    ranks = np.minimum(ranks, point.ranks)
+    matrices = roots @ roots.swapaxes(1, 2)
+    bounded = orthonormal(projections @ ridges.directions @ projections.swapaxes(1, 2))
+    if len(bounded):
+        matrices[involved] = _greatest_determinant(matrices[involved], bounded[:, involved])
+
+    centred = point.copy()
+    for t in np.flatnonzero(involved):
+        k = random.blocks.dimension[t]
+        variances, axes = (x[..., ::-1] for x in np.linalg.eigh(matrices[t, :k, :k]))
+        kept = (np.arange(k) < ranks[t]) & (variances > 0) | (variances > _GAINED)
+        if kept.sum() > random.space.ranks[t]:
+            return point
+        centred.variance[t, :k], centred.basis[t, :k, :k] = scale * variances * kept, axes
+    return centred
+
+
+def _projections(ridges: Ridges, random: Structure) -> Floats:
+    """For each term, the projection that empties as many of its named effects as X absorbs."""
+    projections = np.zeros(ridges.directions.shape[1:])
+    for t, transform in enumerate(random.transforms):
+        k = len(transform)
+        absorbed = ridges.absorbed(t, k)
+        emptied = transform[leading_effects(transform, absorbed)]
+        if len(emptied) < k:
+            projections[t, :k, :k] = np.eye(k) - absorbed @ np.linalg.solve(
+                emptied @ absorbed, emptied
+            )
+    return projections
+
+
+def _greatest_determinant(matrices: Floats, directions: Floats) -> Floats:
+    """Maximise the sum of the log-determinants along these directions, by Newton's method."""
+    identity = np.zeros_like(matrices) + np.eye(matrices.shape[1])
+    for _ in range(_MAX_STEPS):
+        variances, axes = np.linalg.eigh(matrices + _CUSHION * identity)
+        if not variances.min() > 0:
+            break
+        whitening = axes / np.sqrt(variances)[:, None, :]
+        relative = whitening.swapaxes(1, 2) @ directions @ whitening
+        step = np.linalg.lstsq(relative.reshape(len(directions), -1).T, identity.ravel())[0]
+        growth = np.linalg.eigvalsh(np.tensordot(step, relative, 1)).ravel()
+        lengths = _LENGTHS[_LENGTHS * growth.min() > -0.9]
+        length = lengths[np.log1p(np.outer(lengths, growth)).sum(axis=1).argmax()]
+        if np.linalg.norm(growth) < _LAST_STEP:
+            return matrices + np.tensordot(step, directions, 1)
+        matrices = matrices + length * np.tensordot(step, directions, 1)
+    return matrices
