@@ -13,6 +13,7 @@ from lmm.formula.expression import (
     Parentheses,
     Subscript,
     Unary,
+    columns_in,
     without_parentheses,
 )
 from lmm.formula.limits import MAX_PRODUCTS, MAX_TERMS
@@ -38,6 +39,11 @@ def is_bar(expression: Expression) -> bool:
     if isinstance(inner, Call):
         return inner.function == "rr"
     return isinstance(inner, Chain) and inner.operators <= _BARS
+
+
+def is_sum(expression: Expression) -> bool:
+    """Whether this is a run of `+` and `-`, with no parentheses around it."""
+    return isinstance(expression, Chain) and expression.operators <= _SUMS
 
 
 def is_offset(expression: Expression) -> bool:
@@ -68,7 +74,7 @@ class Expansion:
     terms
         In the order written. Within a term, variables are in order of first mention in the sum.
     intercept
-        What the last 0 or 1 says, or True.
+        What the last 0 or 1 says, or True. As in R, one inside a product speaks for the whole sum.
     specials
         Bar terms and offsets. They may be added, but not removed or multiplied.
     smooths
@@ -102,10 +108,6 @@ class Expansion:
                 self.specials.append(node)
                 return []
             case Number() | Keyword() if node in _SWITCHES:
-                if within:
-                    raise FormulaError(
-                        f"{node} cannot be part of {within}; for arithmetic write I({within})"
-                    )
                 self.intercept = _SWITCHES[node] == adding
                 return []
             case Parentheses(inner) | Unary("+", inner):
@@ -116,11 +118,13 @@ class Expansion:
             case Chain() if node.operators <= _SUMS:
                 return self._sum(node, adding, within)
             case Chain() if node.operators <= _PRODUCTS:
-                return self._product(node)
+                return self._product(node, adding)
             case Chain(base, (("^", exponent),)):
-                return self._power(self._factor(base, node), exponent, node)
+                return self._power(self._factor(base, adding, node), exponent, node)
             case Chain() if node.operators <= _BARS:
-                raise FormulaError(f"put each bar term in parentheses, as in (1 | g): {node}")
+                raise FormulaError(
+                    f"put each bar term in parentheses, as in x + (1 | g) or (1 + x | g): {node}"
+                )
             case Chain() | Unary():
                 raise FormulaError(f"{node} is not a term; to compute it, write I({node})")
         hint = "; put a column name in backticks, and arithmetic in I()"
@@ -151,16 +155,19 @@ class Expansion:
                     terms.pop(term, None)
         return list(terms)
 
-    def _factor(self, operand: Expression, product: Chain) -> list[NumberedTerm]:
-        terms = self._expand(operand, adding=True, within=product)
-        if not terms:
+    def _factor(self, operand: Expression, adding: bool, product: Chain) -> list[NumberedTerm]:
+        if terms := self._expand(operand, adding, within=product):
+            return terms
+        if any(columns_in(operand)):
             raise FormulaError(f"{operand} leaves nothing to multiply in {product}")
-        return terms
+        raise FormulaError(
+            f"{operand} cannot be part of {product}; for arithmetic write I({product})"
+        )
 
-    def _product(self, node: Chain) -> list[NumberedTerm]:
-        terms = self._factor(node.first, node)
+    def _product(self, node: Chain, adding: bool) -> list[NumberedTerm]:
+        terms = self._factor(node.first, adding, node)
         for operator, operand in node.rest:
-            right = self._factor(operand, node)
+            right = self._factor(operand, adding, node)
             if operator == "%in%":
                 terms = self._combine(terms, ":", [frozenset().union(*right)])
             else:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from lmm.errors import FormulaError
-from lmm.formula.algebra import Budget, Expansion, Term, is_bar, is_offset
+from lmm.formula.algebra import Budget, Expansion, Term, is_bar, is_offset, is_sum
 from lmm.formula.expression import (
     Call,
     Chain,
@@ -22,6 +23,8 @@ from lmm.formula.expression import (
 from lmm.formula.limits import MAX_BARS, MAX_GROUP_VARIABLES
 from lmm.formula.parser import parse_expression
 from lmm.formula.smooth import Smooth, is_smooth
+
+_DEFAULT_RANK = 2  # as in glmmTMB
 
 
 @dataclass(frozen=True)
@@ -170,8 +173,19 @@ def _sides(text: str) -> tuple[Expression, Expression]:
         raise FormulaError("the formula needs a response to the left of '~'")
     match parse_expression(text):
         case Chain(response, (("~", right),)):
-            return response, right
+            return response, Parentheses(right) if _is_lone_bar(right) else right
     raise FormulaError("a formula has one '~' between response and terms, as in 'y ~ x + (1|g)'")
+
+
+def _is_lone_bar(right: Expression) -> bool:
+    """Whether a right-hand side is one bar term that needs no parentheses, as in `y ~ x | g`.
+
+    lme4 also reads `x + 1 | g` as one term, but its author nearly always means `x + (1 | g)`.
+    """
+    match right:
+        case Chain(effects, (("|" | "||", group),)):
+            return not (is_sum(effects) or is_sum(group))
+    return False
 
 
 def _read_offset(offset: Call) -> Expression:
@@ -181,9 +195,7 @@ def _read_offset(offset: Call) -> Expression:
 
 
 def _read_bar(written: Expression, budget: Budget) -> Bar:
-    def malformed(reason: str) -> FormulaError:
-        return FormulaError(f"malformed bar term {written}: {reason}")
-
+    malformed = partial(_malformed, written)
     chain, rank = without_parentheses(written), None
     if isinstance(chain, Call):
         chain, rank = _read_reduced_rank(chain)
@@ -207,18 +219,21 @@ def _read_bar(written: Expression, budget: Budget) -> Bar:
 
 
 def _read_reduced_rank(written: Call) -> tuple[Expression, int]:
-    """The bar and the rank of `rr(x | g, d = 1)`. As in glmmTMB, d is 2 by default."""
+    """The bar and the rank of `rr(x | g, d = 1)`."""
     match written.arguments:
+        case ((None, Chain(_, (("||", _),))), *_):
+            raise _malformed(written, "effects of reduced rank are correlated, so write | for ||")
         case ((None, Chain(_, (("|", _),)) as bar),):
-            return bar, 2
-        case ((None, Chain(_, (("|", _),)) as bar), ("d" | None, Number(d))) if (
-            d >= 1 and not d % 1
-        ):
-            return bar, int(d)
-    raise FormulaError(
-        f"malformed bar term {written}: write rr(effects | group, d = rank), with a rank of 1, 2, "
-        "3, ..."
-    )
+            return bar, _DEFAULT_RANK
+        case ((None, Chain(_, (("|", _),)) as bar), ("d" | None, rank)):
+            if isinstance(rank, Number) and rank.value >= 1 and rank.value % 1 == 0:
+                return bar, int(rank.value)
+            raise _malformed(written, f"the rank d must be 1, 2, 3, ..., not {rank}")
+    raise _malformed(written, "rr takes one bar and its rank, as in rr(1 + x | g, d = 1)")
+
+
+def _malformed(written: Expression, reason: str) -> FormulaError:
+    return FormulaError(f"malformed bar term {written}: {reason}")
 
 
 def _split(expression: Expression, operator: str) -> list[Expression]:

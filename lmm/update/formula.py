@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from lmm.errors import FormulaError
 from lmm.formula import Bar, Expression, Formula, Name, columns_in, parse_expression, parse_formula
-from lmm.formula.algebra import is_bar, is_offset
+from lmm.formula.algebra import is_bar, is_offset, is_sum
 from lmm.formula.expression import Call, Chain, Number, Parentheses, Subscript, Unary
 from lmm.formula.smooth import is_smooth
 from lmm.formula.structure import group_variables
@@ -31,7 +31,7 @@ def edit_formula(old: Formula, text: str) -> Formula:
 
     new = Formula(response, (), old.bars, old.offsets, old.intercept, old.smooths)
     for sign, part in _summands(right, "+"):
-        if not old.fixed and isinstance(part, Chain) and "." in columns_in(part):
+        if not old.fixed and _multiplies_dot(part):
             raise FormulaError(
                 f"the dot in {part} stands for the ordinary terms, and {old} has none; name the "
                 "terms to add, and for a smooth in each level of f write s(x, by = f)"
@@ -59,6 +59,13 @@ def _summands(node: Expression, sign: str) -> Iterator[tuple[str, Expression]]:
                 yield from _summands(operand, "+" if operator == sign else "-")
         case _:
             yield sign, node
+
+
+def _multiplies_dot(node: Expression) -> bool:
+    """Whether a dot is an operand by itself, as in `. * x` but not in `(. + f) * x`."""
+    if not isinstance(node, Chain) or is_sum(node):
+        return False
+    return any(operand == _DOT or _multiplies_dot(operand) for operand in node.operands)
 
 
 def _substitute(node: Expression, value: Expression) -> Expression:
