@@ -55,7 +55,7 @@ class LaplaceFamily(Family):
         return y == 0, np.zeros(y.size, bool)
 
     def is_binary(self, observed: Observed) -> bool:
-        """Whether each row is one success or failure."""
+        """Whether each row is one success or failure, counted once at most."""
         return False
 
     def residual_deviation(self, dispersion: float) -> float | None:
@@ -113,6 +113,12 @@ def whole_numbers(values: Floats, what: str, size: Floats | float = 0.0) -> Floa
     if fractional.any():
         raise DataError(f"{what} must be whole numbers, but {values[fractional][0]:.10g} is not")
     return rounded
+
+
+def snapped(values: Floats) -> Floats:
+    """The values, made whole where only rounding keeps them from being positive whole numbers."""
+    rounded = np.rint(values)
+    return np.where((rounded > 0) & (np.abs(values - rounded) <= _WHOLE), rounded, values)
 
 
 def shares(counts: Floats, totals: Floats, otherwise: Floats | float) -> Floats:

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import special
 
 from glmm import rows
-from glmm.families.base import BY_REFITS, LaplaceFamily, shares, whole_numbers
+from glmm.families.base import BY_REFITS, LaplaceFamily, shares, snapped, whole_numbers
 from lmm.arrays import Bools, Floats
 from lmm.design import Response
-from lmm.errors import DataError
+from lmm.errors import DataError, OptionError
 from lmm.family import Observed
 
 
@@ -50,7 +50,10 @@ _LINKS = {
 
 
 class Binomial(LaplaceFamily):
-    """y is the share of successes, and a weight is a number of trials."""
+    """y is the share of successes, and a weight is a number of trials.
+
+    Beside `cbind` the caller's weights count rows instead, and need not be whole.
+    """
 
     name = "binomial"
     links: ClassVar = {"logit": rows.LOGIT, "probit": rows.PROBIT, "cloglog": rows.CLOGLOG}
@@ -59,13 +62,17 @@ class Binomial(LaplaceFamily):
 
     def observe(self, response: Response, weights: Floats) -> Observed:
         y, what = response.values, f"the response {response.name!r}"
-        weights = whole_numbers(weights, "the weights of a binomial model, its numbers of trials,")
         if response.levels and len(response.levels) > 2:
             raise DataError(f"{what} has {len(response.levels)} levels, but must have two")
         if y.ndim == 2:
             successes, failures = whole_numbers(y, what).T
-            trials = successes + failures
-            return Observed(shares(successes, trials, 0.0), weights * trials, weights)
+            trials, repeats = successes + failures, snapped(weights)
+            return Observed(shares(successes, trials, 0.0), repeats * trials, repeats)
+        weights = whole_numbers(
+            weights,
+            "unless the response is cbind(successes, failures), the weights of a binomial model "
+            "are its numbers of trials, and",
+        )
         if y.min() < 0 or y.max() > 1:
             raise DataError(
                 f"{what} has the value {y[(y < 0) | (y > 1)][0]:g}, but must lie between 0 and 1; "
@@ -104,8 +111,8 @@ class Binomial(LaplaceFamily):
     def draw(
         self, rng: np.random.Generator, eta: Floats, weights: Floats, dispersion: float
     ) -> Floats:
-        mu = self.mean(eta)
-        return shares(rng.binomial(weights.astype(np.int64), mu).astype(float), weights, mu)
+        mu, trials = self.mean(eta), _whole_trials(rng, snapped(weights))
+        return shares(rng.binomial(trials.astype(np.int64), mu).astype(float), trials, mu)
 
     def rough_eta(self, observed: Observed) -> Floats:
         y, trials = observed
@@ -115,11 +122,11 @@ class Binomial(LaplaceFamily):
         return y == 0, y == 1
 
     def is_binary(self, observed: Observed) -> bool:
-        return bool(observed.weights.max() == 1)
+        return bool((observed.weights <= np.minimum(observed.repeats, 1)).all())
 
     def corrections(self, observed: Observed) -> tuple[str, ...]:
-        canonical = self.link == "logit"
-        return BY_REFITS if canonical and self.is_binary(observed) else ("bootstrap",)
+        bernoulli = self.is_binary(observed) and np.isin(observed.weights, (0, 1)).all()
+        return BY_REFITS if bernoulli and self.link == "logit" else ("bootstrap",)
 
     def neighbours(self, observed: Observed, eta: Floats) -> tuple[Floats, Floats]:
         """df = sum of mu_i (1 - mu_i) (eta_i(y_i = 1) - eta_i(y_i = 0)) (Saefken et al. 2021)."""
@@ -133,3 +140,21 @@ class Binomial(LaplaceFamily):
     def _each(self, y: Floats, eta: Floats) -> Floats:
         success, failure = self._log_chances(eta)
         return y * success + (1 - y) * failure
+
+
+def _whole_trials(rng: np.random.Generator, weights: Floats) -> Floats:
+    """Whole numbers of trials m, on either side of each weight w, with E(1 / m) = 1 / w.
+
+    A share of m trials then has the variance mu (1 - mu) / w that the likelihood gives it. No share
+    varies more than that of one trial, so there is no such m for a weight below 1.
+    """
+    below = np.floor(weights)
+    if (below == weights).all():
+        return weights
+    if (light := weights[(weights > 0) & (below == 0)]).size:
+        raise OptionError(
+            f"the bootstrap cannot draw a row whose weight times its trials is {light.min():.4g}, "
+            "which is less than one trial; pool such rows, or use weights that count rows"
+        )
+    chance_above = shares((weights - below) * (below + 1), weights, 0.0)
+    return np.where(rng.random(weights.size) < chance_above, below + 1, below)

@@ -56,9 +56,14 @@ def _counted_rows(model: MixedModel) -> Ints:
 
 
 def _observations(problem: Problem) -> Floats:
-    """How many observations each row stands for. A precision does not change that."""
-    family, weights = problem.family, problem.observed.weights
-    return weights if family.discrete or family.weights_repeat_rows else np.sign(weights)
+    """How many observations each row stands for, and over how many repeats they are spread.
+
+    A precision changes neither. Repeats matter only to a row with both successes and failures,
+    whose binomial coefficient they change.
+    """
+    family, (y, weights) = problem.family, problem.observed
+    counts = weights if family.discrete or family.weights_repeat_rows else np.sign(weights)
+    return np.column_stack([counts, np.where((y > 0) & (y < 1), problem.observed.repeats, 1)])
 
 
 def _match(first: MixedModel, other: MixedModel) -> Ints:
@@ -85,7 +90,8 @@ def _match(first: MixedModel, other: MixedModel) -> Ints:
         orders = []
     for order in orders:
         if np.allclose(two.observed.y[order], y, rtol=_SAME, atol=0):
-            if not np.array_equal(_observations(one)[ours], _observations(two)[order]):
+            counts = _observations(one)[ours], _observations(two)[order]
+            if not np.allclose(*counts, rtol=_SAME, atol=0):
                 raise DataError("their weights differ, so they count different observations")
             return order
     if not same_labels:
