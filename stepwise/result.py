@@ -29,14 +29,18 @@ class StepResult(Stored):
         vars(self).update(contents, _rows=tuple(Row(**row) for row in contents["_rows"]))
 
     def __repr__(self) -> str:
-        failed = sum(row.failure is not None for row in self._rows)
+        start, *candidates = self._rows
+        failed = sum(row.failure is not None for row in candidates)
+        origin = "a start that has none" if start.failure else f"{start.caic:.4f} at the start"
         lines = [
             f"Best model: {self.model.formula}",
-            f"Conditional AIC: {self.caic:.4f}, from {self._rows[0].caic:.4f} at the start",
-            f"Steps: {self._rows[-1].step}; candidates: {len(self._rows) - 1}",
+            f"Conditional AIC: {self.caic:.4f}, from {origin}",
+            f"Steps: {self._rows[-1].step}; candidates: {len(candidates)}",
         ]
         if failed:
             lines[-1] += f", of which {failed} failed (see history)"
+        if start.failure:
+            lines.append(f"At the start, {start.failure}")
         if not self.finished:
             lines.append("Stopped by max_steps, with moves still untried")
         return "\n".join(lines)

@@ -8,11 +8,13 @@ from itertools import cycle
 import numpy as np
 
 from lmm import MixedModel
-from lmm.errors import collected
+from lmm.errors import ConvergenceError, collected
+from lmm.formula import Term
 from lmm.parallel import Workers
 from stepwise import moves
 from stepwise.history import Row, row_of
 from stepwise.moves import Move
+from stepwise.retreat import Retreat
 from stepwise.scope import Scope
 from stepwise.trace import Trace
 from stepwise.trial import Attempts, Failed, Judge, Scored, Trial
@@ -32,10 +34,10 @@ class Search:
 
     Attributes
     ----------
-    current
-        The trial of the model that the search stands at.
     rows
         The history so far.
+    fixed_tried
+        The fixed terms of every model tried, in order of appearance.
     """
 
     def __init__(
@@ -46,22 +48,47 @@ class Search:
         self._tried: set[Hashable] = set()
         self._leaders: dict[Hashable, Scored] = {}
         self._seconds = 0.0
+        self._here: Scored | Retreat
         self.rows: list[Row] = []
+        self.fixed_tried: dict[Term, None] = dict.fromkeys(scope.start.fixed)
+
+    @property
+    def current(self) -> Scored:
+        """The trial of the model that the search stands at, once it has run."""
+        assert isinstance(self._here, Scored)
+        return self._here
 
     def begin(self, model: MixedModel) -> None:
-        """Score the starting model. Unlike a candidate, it must have a cAIC."""
-        began = time.perf_counter()
+        """Score the starting model. It may lack a cAIC, but any other error is the caller's."""
+        began, start = time.perf_counter(), Move("start", self._scope.start)
+        trial: Trial
         with collected() as notices:
             model = self._judge.sample.refitted(model)
-            trial = self._judge.assess(Move("start", self._scope.start), model)
+            try:
+                trial = self._record(replace(self._judge.assess(start, model), notices=notices))
+            except ConvergenceError as error:
+                trial = Failed(start, model.formula, str(error), notices)
         self._seconds = time.perf_counter() - began
         self._tried.add(self._scope.start.key)
-        self.current = self._record(replace(trial, notices=notices))
-        self.rows.append(row_of(self.current, 0, "start")._replace(chosen=True))
+        self._here = trial if isinstance(trial, Scored) else Retreat(model, trial.reason)
+        self.rows.append(row_of(trial, 0, "start")._replace(chosen=True))
         self._trace.start(self.rows[0])
 
     def run(self, directions: tuple[str, ...], max_steps: int | None) -> bool:
-        """Alternate until no direction improves. Return False if `max_steps` came first."""
+        """Search, and return False if `max_steps` came first. Some model must have a cAIC."""
+        finished = self._alternate(directions, max_steps)
+        if isinstance(self._here, Retreat):
+            raise self._here.dead_end(len(self.rows) - 1, directions, finished=finished)
+        return finished
+
+    def best(self) -> list[Scored]:
+        """The current model, and then the best of the others."""
+        key = self.current.reduced.key
+        others = [trial for other, trial in self._leaders.items() if other != key]
+        return [self.current, *others][: self._n_best]
+
+    def _alternate(self, directions: tuple[str, ...], max_steps: int | None) -> bool:
+        """Take the directions in turn until none leads further, or `max_steps` comes first."""
         steps = stalled = 0
         turns = cycle(directions)
         while stalled < len(directions):
@@ -74,20 +101,21 @@ class Search:
             stalled = 0 if moved else stalled + 1
         return True
 
-    def best(self) -> list[Scored]:
-        """The current model, and then the best of the others."""
-        key = self.current.reduced.key
-        others = [trial for other, trial in self._leaders.items() if other != key]
-        return [self.current, *others][: self._n_best]
-
     def _candidates(self, direction: str) -> list[Move]:
-        """The untried moves, simplest first: one that reduces to another then finds it scored."""
-        here, scope = self.current, self._scope
+        """The moves of the next step."""
+        here, scope = self._here, self._scope
+        if isinstance(here, Retreat):
+            candidates = self._untried(here.neighbours(direction, scope))
+            return candidates if here.affords(candidates) else []
         if direction == "forward":
             found = moves.forward(here.terms, scope)
         else:
             found = moves.backward(here.terms, scope)
             found += moves.other_reductions(here.move.terms, here.terms, scope)
+        return self._untried(found)
+
+    def _untried(self, found: list[Move]) -> list[Move]:
+        """The new moves, simplest first: one that reduces to another then finds it scored."""
         distinct: dict[Hashable, Move] = {}
         for move in found:
             if move.terms.key not in self._tried:
@@ -95,20 +123,24 @@ class Search:
         return sorted(distinct.values(), key=lambda move: move.terms.size)
 
     def _step(self, number: int, direction: str, candidates: list[Move]) -> bool:
-        """Move to the best candidate, if one beats the current model."""
-        parent, first, chosen = self.current, len(self.rows), None
-        self._trace.step(number, direction, parent.model.formula, parent.score.caic)
+        """Move to the best candidate if one beats the current model, or else widen a retreat."""
+        parent, first, chosen = self._here, len(self.rows), None
+        caic = parent.score.caic if isinstance(parent, Scored) else None
+        self._trace.step(number, direction, parent.model.formula, caic)
         self._tried.update(move.terms.key for move in candidates)
+        self.fixed_tried |= dict.fromkeys(term for move in candidates for term in move.terms.fixed)
         for trial in self._attempt(candidates, parent.model):
             if not isinstance(trial, Failed):
                 trial = self._record(trial)
-                if _beats(trial, self.current):
-                    self.current, chosen = trial, len(self.rows)
+                if isinstance(self._here, Retreat) or _beats(trial, self._here):
+                    self._here, chosen = trial, len(self.rows)
             self.rows.append(row_of(trial, number, direction))
         if chosen is not None:
             self.rows[chosen] = self.rows[chosen]._replace(chosen=True)
         self._trace.candidates(self.rows[first:])
-        return chosen is not None
+        if isinstance(self._here, Retreat) and direction == "backward":
+            self._here = self._here.beyond(candidates)
+        return self._here is not parent
 
     def _attempt(self, candidates: list[Move], parent: MixedModel) -> Iterator[Trial]:
         """The trials in order: on the workers while they are slow, and otherwise on this thread."""

@@ -11,19 +11,19 @@ import numpy as np
 from caic import caic
 from lmm import MixedModel
 from lmm.blas import single_threaded_blas
-from lmm.errors import ConvergenceWarning, OptionError, notify
+from lmm.errors import OptionError
 from lmm.formula.smooth import BASES
 from lmm.linear import LinearProblem
 from lmm.options import check_choice, check_count, check_flag
 from lmm.parallel import Workers
 from lmm.simulation.seeds import draw_entropy
-from stepwise import moves
+from stepwise import moves, notices
 from stepwise.result import StepResult
 from stepwise.sample import fix_sample
 from stepwise.scope import build_rules, build_scope, read_candidates
 from stepwise.search import Search
 from stepwise.trace import Trace
-from stepwise.trial import Judge, Scored
+from stepwise.trial import Judge
 
 _DIRECTIONS = {"backward": ("backward",), "forward": ("forward",), "both": ("forward", "backward")}
 _CAIC_OPTIONS = frozenset(inspect.signature(caic).parameters) - {"model"}
@@ -104,12 +104,16 @@ def step_caic(
         If a candidate is not in the data, a kept term is not in the model, or a forward search has
         nothing to add.
     ConvergenceError
-        If the starting model has no cAIC. A candidate that has none is recorded in `history`.
+        If no model that the search reaches has a cAIC. Otherwise one that has none, even the
+        start, is only recorded in `history`.
 
     Warns
     -----
     DroppedRowsWarning
         If a candidate has missing values. Those rows are left out of every model.
+    SelectionWarning
+        If a significant fixed term was left out that the random effects can stand in for, or if a
+        backward search is given candidates.
     """
     if not isinstance(model, MixedModel):
         raise TypeError(f"step_caic starts from a fitted model, not {type(model).__name__}")
@@ -157,8 +161,12 @@ def step_caic(
     search = Search(judge, scope, workers, n_best, account)
     with single_threaded_blas():
         search.begin(model)
+        notices.report_unused(candidates, direction)
         finished = search.run(_DIRECTIONS[direction], max_steps)
-    _repeat_notices(search.current)
+        notices.repeat_notices(search.current)
+        # A search that was cut short has not declined the terms that it has yet to add.
+        judged = search.fixed_tried if finished else scope.start.fixed
+        notices.report_absorbed(search.current, judged, judge)
     models = [trial.model for trial in search.best()]
     result = StepResult(models, search.current.score.caic, search.rows, finished=finished)
     account.end(result)
@@ -191,11 +199,3 @@ def _share_work(
     if isinstance(model._problem, LinearProblem) and options.get("method") != "bootstrap":
         return workers, options | {"n_jobs": 1}
     return replace(workers, n_jobs=1), options | {"n_jobs": n_jobs}
-
-
-def _repeat_notices(selected: Scored) -> None:
-    """Of all the models tried, the caller is warned only about the one returned."""
-    for notice in selected.notices:
-        notify(f"in the model selected, {notice}", type(notice))
-    if failure := selected.model._optimum.failure:
-        notify(f"{selected.model.formula} did not converge: {failure}", ConvergenceWarning)

@@ -16,10 +16,13 @@ class Trace:
         """The starting model."""
         self._print(f"Start: {row.formula}", *_remarks(row))
 
-    def step(self, number: int, direction: str, formula: str, caic: float) -> None:
+    def step(self, number: int, direction: str, formula: str, caic: float | None) -> None:
         """The heading of a step, before its candidates are fitted."""
-        heading = f"Step {number} ({direction}): cAIC = {caic:.4f}"
-        self._print("", heading, f"Best model so far: {formula}")
+        heading = f"Step {number} ({direction}):"
+        if caic is None:
+            self._print("", f"{heading} no model has a cAIC so far")
+        else:
+            self._print("", f"{heading} cAIC = {caic:.4f}", f"Best model so far: {formula}")
 
     def candidates(self, rows: Sequence[Row]) -> None:
         """The table of a step, with a star on the model chosen."""

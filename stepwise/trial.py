@@ -9,7 +9,6 @@ import numpy as np
 
 from caic import caic
 from caic.boundary import reduce
-from caic.criterion import require_optimum
 from lmm import MixedModel
 from lmm.arrays import Ints
 from lmm.errors import ConvergenceError, MixedCaicError, MixedCaicWarning, collected
@@ -118,8 +117,8 @@ class Judge:
         return replace(scored, notices=notices)
 
     def _require_optimum(self, model: MixedModel) -> None:
-        if not self.options["allow_unconverged"]:
-            require_optimum(model)
+        if not (model.converged or self.options["allow_unconverged"]):
+            caic(model, **self.options)  # raises, and names a bad option before the failure
 
 
 @dataclass(frozen=True, eq=False)

@@ -112,9 +112,13 @@ def _model_fields(model: MixedModel) -> dict[str, Any]:
 def _layout(table: pd.DataFrame) -> str:
     """Text to the left and numbers to the right, with no formula cut short."""
     columns = [
-        [_HEADINGS.get(str(name), str(name))]
-        + [f"{x:.4f}" if isinstance(x, float) else str(x) for x in values]
-        for name, values in table.items()
+        [_HEADINGS.get(str(name), str(name)), *map(_cell, values)] for name, values in table.items()
     ]
     sides = "".join(">" if dtype.kind in "if" else "<" for dtype in table.dtypes)
     return "\n".join(align(list(zip(*columns, strict=True)), sides, gap="  "))
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return "-" if np.isnan(value) else f"{value:.4f}"
+    return str(value)

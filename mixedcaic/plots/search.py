@@ -39,7 +39,8 @@ def plot_search(result: StepResult, *, ax: Axes | None = None) -> Figure:
     history = result.history
     history["delta"] = history.caic - result.caic
     steps = [rows for _, rows in history.groupby("step")]
-    path, others = history[history.chosen], history[~history.chosen & history.caic.notna()]
+    scored = history[history.caic.notna()]
+    path, others = scored[scored.chosen], scored[~scored.chosen]
 
     figure, (ax,) = panels(1, ax, size=(8, 0.45 * len(steps) + 1.7))
     ax.set_xscale("symlog", linthresh=_CLOSE)
@@ -68,6 +69,8 @@ def _ticks(low: float, high: float) -> list[int]:
 def _describe(step: pd.DataFrame) -> str:
     """The move that a step made, and how many of its candidates have no cAIC to draw."""
     number, chosen, failed = step.step.iloc[0], step.move[step.chosen], step.caic.isna().sum()
+    if not number:
+        return "start (no cAIC)" if failed else "start"
     move = chosen.iloc[0] if len(chosen) else f"no better model {step.direction.iloc[0]}"
-    text = f"{number}. {move}" if number else "start"
+    text = f"{number}. {move}"
     return wrapped(f"{text} ({failed} failed)" if failed else text, 36)

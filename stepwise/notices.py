@@ -1,0 +1,73 @@
+"""What a search tells its caller beside the result."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+
+import numpy as np
+
+from lmm.errors import ConvergenceWarning, MixedCaicError, SelectionWarning, collected, notify
+from lmm.formula import Term
+from stepwise.between import between_groups_p, find_absorber
+from stepwise.scope import Candidates
+from stepwise.terms import by_product
+from stepwise.trial import Judge, Scored
+
+# Stricter than the usual 0.05, since a search may have left out many terms.
+_CLEARLY_SIGNIFICANT = 0.01
+
+
+def report_unused(candidates: Candidates, direction: str) -> None:
+    """Say so if there are candidates that the direction will never add."""
+    offers = {
+        "group_candidates": candidates.groups,
+        "slope_candidates": candidates.slopes,
+        "fixed_candidates": candidates.fixed,
+    }
+    given = " and ".join(option for option, offered in offers.items() if offered)
+    if given and direction == "backward":
+        notify(
+            f"a backward search only drops terms, so it never tries the {given}; "
+            "use direction='both' or 'forward'",
+            SelectionWarning,
+        )
+
+
+def repeat_notices(selected: Scored) -> None:
+    """Of all the models tried, the caller is warned only about the one returned."""
+    for notice in selected.notices:
+        notify(f"in the model selected, {notice}", type(notice))
+    if failure := selected.model._optimum.failure:
+        notify(f"{selected.model.formula} did not converge: {failure}", ConvergenceWarning)
+
+
+def report_absorbed(selected: Scored, tried: Iterable[Term], judge: Judge) -> None:
+    """Name each significant term that was left out because random effects can stand in for it."""
+    if not selected.terms.blocks:
+        return
+    for term in by_product(*tried).values():
+        message = None
+        # A term that cannot be tested goes without a notice, and costs the caller no result.
+        with collected(), suppress(MixedCaicError, np.linalg.LinAlgError, MemoryError):
+            message = _absorbed(selected, term, judge)
+        if message:
+            notify(message, SelectionWarning)
+
+
+def _absorbed(selected: Scored, term: Term, judge: Judge) -> str | None:
+    """The notice about one term, if it needs one."""
+    terms, problem = selected.terms.with_fixed(term), selected.model._problem
+    if terms.key == selected.terms.key or not judge.rules.allow(selected.terms, terms):
+        return None
+    design = judge.sample.design(terms.formula(like=problem.design.formula))
+    absorber = find_absorber(problem.design, design)
+    if absorber is None or absorber.df < 1:
+        return None
+    p, name = between_groups_p(problem, design, absorber), ":".join(map(str, term))
+    if p < _CLEARLY_SIGNIFICANT:
+        return (
+            f"the search left out {name} although it is significant (p = {p:.2g}): the random "
+            f"effects of {absorber.group} can stand in for it, so the cAIC hardly rewards it. "
+            f"If its effect matters, start from a model that has it and pass keep={name!r}, or "
+            "select_fixed=False"
+        )
+    return None
