@@ -1,23 +1,33 @@
 """The model that a singular fit is scored as, under each rule for the boundary."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from caic.faces import at_rank, without_zeros
 from lmm import MixedModel
 from lmm.errors import BoundaryWarning, notify
+from lmm.options import check_choice
 
 # In the criterion: the price of one parameter.
 _COSTLY = 2.0
 
 
-def reduce(model: MixedModel, rule: str = "keep") -> MixedModel:
+def reduce(model: MixedModel, rule: str) -> MixedModel:
     """The model that is not singular, and stands for this one. Its rows and family are the same."""
-    return at_rank(RULES[rule](model))
+    return at_rank(shed_effects(model, rule))
 
 
-def drop_effects(model: MixedModel) -> MixedModel:
+def shed_effects(model: MixedModel, rule: str) -> MixedModel:
+    """The model without the effects that a rule takes out. Its rank may still be reduced."""
+    check_rule(rule)
+    return _RULES[rule](model)
+
+
+def check_rule(rule: str) -> None:
+    """Refuse an unknown rule."""
+    check_choice("boundary", rule, _RULES)
+
+
+def _drop_effects(model: MixedModel) -> MixedModel:
     """Drop each effect with a zero on Lambda's diagonal, and refit, until none is left.
 
     This is the rule of Saefken et al. (2021, appendix A). Of perfectly correlated effects it keeps
@@ -52,5 +62,4 @@ def _level(model: MixedModel) -> float:
     return model.criterion + 2 * model.reml * float(np.log(scales).sum())
 
 
-RULES: dict[str, Callable[[MixedModel], MixedModel]] = {"keep": without_zeros, "drop": drop_effects}
-"""How each rule takes effects out of a model. What it leaves may still have a lower rank."""
+_RULES = {"keep": without_zeros, "drop": _drop_effects}

@@ -5,7 +5,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 
 from caic.bootstrap import bootstrap_df
-from caic.boundary import RULES, reduce
+from caic.boundary import check_rule, reduce
 from caic.gaussian import gaussian_df
 from caic.refits import refit_df
 from caic.sampled import sampled_df
@@ -121,7 +121,7 @@ def caic(
     if not isinstance(model, MixedModel):
         raise TypeError(f"the cAIC needs a fitted model, not {type(model).__name__}")
     method = _choose(method, model._problem)
-    check_choice("boundary", boundary, RULES)
+    check_rule(boundary)
     workers = Workers(n_jobs, progress, executor)
     check_count("n_boot", n_boot, 2)
     if n_refits is not None:

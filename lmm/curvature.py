@@ -8,9 +8,10 @@ With M the random-effects block of the inverse mixed-model matrix, and N = I - M
 so every product with A is one with M, a penalised solve on vectors of length q.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lmm.arrays import Bools, Floats
 from lmm.equations import Equations
@@ -19,8 +20,9 @@ from lmm.factor.curvature import inverse_traces
 from lmm.linear import LinearProblem
 from lmm.optimise.point import FLOOR, Point
 from lmm.problem import Optimum
-from lmm.random.blocks import entries_of
+from lmm.random.blocks import Blocks, entries_of
 from lmm.random.derivatives import perturb
+from lmm.random.products import scale_effects, transposed_product
 from lmm.ridges.directions import is_bent
 
 # T is a difference of terms that are larger by the inverse square of this share: the part of an
@@ -102,9 +104,24 @@ def _resolved(
     if raised.max() > 1:
         point = point._replace(variance=np.maximum(point.variance, FLOOR**2) * raised)
         equations = Equations(problem.random, problem.products, point)
-        pieces = zip(np.split(u, blocks.start[1:-1]), blocks.dimension, raised, strict=True)
-        u = np.concatenate([(x.reshape(-1, k) * np.sqrt(by[:k])).ravel() for x, k, by in pieces])
+        on_empty = _from_residuals(problem, optimum, equations)
+        u = np.where(_each(blocks, occupied), u * _each(blocks, np.sqrt(raised)), on_empty)
     return point, equations, u
+
+
+def _from_residuals(problem: LinearProblem, optimum: Optimum, equations: Equations) -> Floats:
+    """U'e / sigma. On an empty axis the optimum's own u is too small to hold this."""
+    (y, w), random = problem.observed, problem.random
+    Zte, u = np.empty((2, random.size))
+    transposed_product(random.blocks, random.values, w * (y - optimum.eta), Zte)
+    scale_effects(random.blocks, equations.root, Zte, u)
+    return np.asarray(u / optimum.dispersion)
+
+
+def _each(blocks: Blocks, by_axis: NDArray[Any]) -> NDArray[Any]:
+    """A value for each axis of each term, repeated for every level."""
+    pieces = zip(by_axis, blocks.dimension, np.diff(blocks.start), strict=True)
+    return np.concatenate([np.tile(values[:k], size // k) for values, k, size in pieces])
 
 
 def _on_face(

@@ -11,10 +11,11 @@ from stepwise.terms import INTERCEPT, Block, Terms, linear_part, whole
 
 
 class Move(NamedTuple):
-    """A change in words, and the model that it leads to."""
+    """A change in words, the model that it leads to, and whether it adds a slope or correlation."""
 
     description: str
     terms: Terms
+    widens: bool = False
 
 
 def forward(terms: Terms, scope: Scope) -> list[Move]:
@@ -38,7 +39,7 @@ def backward(terms: Terms, scope: Scope) -> list[Move]:
 def other_reductions(written: Terms, reduced: Terms, scope: Scope) -> list[Move]:
     """The backward moves within the blocks that a reduction at the boundary has changed.
 
-    When a correlation is perfect, the reduction drops whichever effect was written last. It may be
+    When a correlation is perfect, the paper's rule drops the effect that was written last. It may be
     the other effect, or only the correlation, that should go.
     """
     intact = {block.key for block in reduced.blocks}
@@ -61,11 +62,11 @@ def _add_effects(terms: Terms, scope: Scope) -> Iterator[Move]:
         for effect in _effects_to_add(terms, blocks, scope):
             base = terms.with_fixed(effect) if effect and scope.rules.select_fixed else terms
             for block in blocks:
-                joined = Block(group, (*block.effects, effect))
-                yield Move(f"add {_name(effect)} to {block.bar}", base.exchanging(block, joined))
+                joined = base.exchanging(block, Block(group, (*block.effects, effect), block.rank))
+                yield Move(f"add {_name(effect)} to {block.bar}", joined, widens=True)
             if scope.select_correlations:
                 alone = Block(group, (effect,))
-                yield Move(f"add {alone.bar}", base.with_blocks(alone))
+                yield Move(f"add {alone.bar}", base.with_blocks(alone), widens=True)
 
 
 def _effects_to_add(terms: Terms, blocks: list[Block], scope: Scope) -> Iterator[Term]:
@@ -86,12 +87,14 @@ def _add_correlations(terms: Terms) -> Iterator[Move]:
         for one, other in combinations(blocks, 2):
             joined = Block(one.group, one.effects + other.effects)
             description = f"correlate {one.bar} with {other.bar}"
-            yield Move(description, terms.exchanging(one, joined).exchanging(other))
+            yield Move(description, terms.exchanging(one, joined).exchanging(other), widens=True)
 
 
 def _drop_random(terms: Terms, block: Block, scope: Scope) -> Iterator[Move]:
     others = [other for other in terms.by_factor()[block.factor] if other is not block]
     spans_intercept = scope.rules.spans_intercept
+    if not any(map(spans_intercept, [block, *others])):
+        yield from _pool(terms, block, others)
     for effect in block.effects:
         rest = block.without(effect)
         what = f"{_name(effect)} from {block.bar}" if rest.effects else block.bar
@@ -105,6 +108,16 @@ def _drop_random(terms: Terms, block: Block, scope: Scope) -> Iterator[Move]:
             alone = Block(block.group, (effect,))
             parts = (rest, alone) if effect else (alone, rest)
             yield Move(f"uncorrelate {what}", terms.exchanging(block, *parts))
+
+
+def _pool(terms: Terms, block: Block, others: list[Block]) -> Iterator[Move]:
+    """(0 + f || g) has a variance for each level of f, and without f it too is (1 | g)."""
+    alike = [other for other in others if other.level_of == block.level_of]
+    if block.level_of and alike:
+        pooled = terms.exchanging(block, Block(block.group, (INTERCEPT,)))
+        for other in alike:
+            pooled = pooled.exchanging(other)
+        yield Move(f"pool the levels of {block.level_of} in {block.group}", pooled)
 
 
 def _add_fixed(terms: Terms, scope: Scope) -> Iterator[Move]:

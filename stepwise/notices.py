@@ -3,10 +3,9 @@
 from collections.abc import Iterable
 from contextlib import suppress
 
-import numpy as np
-
 from lmm.errors import ConvergenceWarning, MixedCaicError, SelectionWarning, collected, notify
 from lmm.formula import Term
+from lmm.guard import guarded
 from stepwise.between import between_groups_p, find_absorber
 from stepwise.scope import Candidates
 from stepwise.terms import by_product
@@ -47,12 +46,13 @@ def report_absorbed(selected: Scored, tried: Iterable[Term], judge: Judge) -> No
     for term in by_product(*tried).values():
         message = None
         # A term that cannot be tested goes without a notice, and costs the caller no result.
-        with collected(), suppress(MixedCaicError, np.linalg.LinAlgError, MemoryError):
+        with collected(), suppress(MixedCaicError):
             message = _absorbed(selected, term, judge)
         if message:
             notify(message, SelectionWarning)
 
 
+@guarded("testing a term")
 def _absorbed(selected: Scored, term: Term, judge: Judge) -> str | None:
     """The notice about one term, if it needs one."""
     terms, problem = selected.terms.with_fixed(term), selected.model._problem

@@ -13,6 +13,7 @@ from lmm import MixedModel
 from lmm.blas import single_threaded_blas
 from lmm.errors import OptionError
 from lmm.formula.smooth import BASES
+from lmm.guard import guarded
 from lmm.linear import LinearProblem
 from lmm.options import check_choice, check_count, check_flag
 from lmm.parallel import Workers
@@ -29,6 +30,7 @@ _DIRECTIONS = {"backward": ("backward",), "forward": ("forward",), "both": ("for
 _CAIC_OPTIONS = frozenset(inspect.signature(caic).parameters) - {"model"}
 
 
+@guarded("searching")
 def step_caic(
     model: MixedModel,
     *,
@@ -96,7 +98,7 @@ def step_caic(
     executor
         Any `concurrent.futures.Executor`, to fit and score the candidates on instead.
     **caic_options
-        Options of `caic`, such as `method`, `n_boot` and `seed`. One seed serves every model.
+        Options of `caic`, such as `method`, `boundary` and `seed`. One seed serves every model.
 
     Raises
     ------

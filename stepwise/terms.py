@@ -6,13 +6,16 @@ from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from lmm.design import Design
 from lmm.design.coding import TermCoding
-from lmm.design.columns import plan_columns
+from lmm.design.columns import Layout, plan_columns
 from lmm.design.spelling import bar_for
 from lmm.formula import Bar, Expression, Formula, Smooth, Term, parse_formula
 from lmm.formula.expression import Call, Subscript, children
 from lmm.formula.structure import group_variables
+from lmm.problem import Problem
 
 Product = frozenset[Expression]
 """Variables that are crossed, in no order: `a:b` and `b:a` are one product."""
@@ -22,10 +25,11 @@ INTERCEPT: Term = ()
 
 @dataclass(frozen=True)
 class Block:
-    """Random effects of one grouping factor that are freely correlated with each other."""
+    """Random effects of one grouping factor that are correlated, perhaps with a limited rank."""
 
     group: Expression
     effects: tuple[Term, ...]
+    rank: int | None = None
 
     @cached_property
     def factor(self) -> Product:
@@ -40,16 +44,26 @@ class Block:
     @property
     def key(self) -> Hashable:
         """Equal for blocks that differ only in spelling."""
-        return self.factor, self.products
+        return self.factor, self.products, self.rank
 
     @property
     def bar(self) -> Bar:
         """The block as a term of a formula."""
-        return Bar(self.group, tuple(filter(None, self.effects)), INTERCEPT in self.effects)
+        slopes = tuple(filter(None, self.effects))
+        return Bar(self.group, slopes, INTERCEPT in self.effects, rank=self.rank)
+
+    @property
+    def level_of(self) -> Expression | None:
+        """The factor, if the block's only effect is one of its levels."""
+        match self.effects:
+            case ((Call("dummy", ((_, factor), _)),),):
+                return factor
+        return None
 
     def without(self, effect: Term) -> Block:
-        """The block less one effect."""
-        return Block(self.group, tuple(other for other in self.effects if other != effect))
+        """The block less one effect. It keeps a limit that is below its number of effects."""
+        rest = tuple(other for other in self.effects if other != effect)
+        return Block(self.group, rest, self.rank if self.rank and self.rank < len(rest) else None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,12 +133,26 @@ class Terms:
 def read_terms(formula: Formula, design: Design) -> Terms:
     """The terms of a formula, with `a/b` and `||` written out as they are in this design."""
     blocks = [
-        Block(group, _effects(part))
+        Block(group, _effects(part), part.rank)
         for bar in formula.bars
         for part in _correlated_parts(bar, design)
         for group in bar.groups
     ]
     return Terms(formula.fixed, formula.smooths, tuple(blocks))
+
+
+def identified(terms: Terms, problem: Problem) -> Terms:
+    """A model's terms, with a block whose effects never meet in a group written as with `||`."""
+    if not problem.ridges.count:
+        return terms
+    coding, masks = problem.design.coding, problem.ridges.undetermined(problem.random)
+    for recipe, moved in zip(coding.terms, masks, strict=False):
+        if len(moved) > 1 and (moved != np.eye(len(moved), dtype=bool)).all():
+            bars = [bar_for(recipe, coding.layouts), *_each_column(recipe, coding.layouts)]
+            together, *apart = (Block(bar.group, _effects(bar)) for bar in bars)
+            for block in terms.blocks:
+                terms = terms.exchanging(block, *apart) if block.key == together.key else terms
+    return terms
 
 
 def linear_part(smooth: Smooth) -> tuple[Term, ...]:
@@ -169,5 +197,9 @@ def _correlated_parts(bar: Bar, design: Design) -> list[Bar]:
         for recipe in design.coding.terms:
             if recipe.grouping.expression in bar.groups:
                 columns = plan_columns(bar.terms, bar.intercept, layouts)
-                return [bar_for(TermCoding(recipe.grouping, (c,)), layouts) for c in columns]
+                return _each_column(TermCoding(recipe.grouping, columns), layouts)
     return [Block(bar.group, (effect,)).bar for effect in _effects(bar)]
+
+
+def _each_column(recipe: TermCoding, layouts: Mapping[Expression, Layout]) -> list[Bar]:
+    return [bar_for(TermCoding(recipe.grouping, (column,)), layouts) for column in recipe.columns]

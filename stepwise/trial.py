@@ -1,21 +1,22 @@
 """Trying a candidate: fit it, reduce it at the boundary, and find its cAIC."""
 
-import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from caic import caic
-from caic.boundary import reduce
+from caic.boundary import shed_effects
+from caic.faces import at_rank
 from lmm import MixedModel
 from lmm.arrays import Ints
-from lmm.errors import ConvergenceError, MixedCaicError, MixedCaicWarning, collected
+from lmm.errors import DataError, MixedCaicError, MixedCaicWarning, collected
+from lmm.formula import Formula
+from lmm.guard import guarded
+from lmm.model import notify_unidentified
 from stepwise.moves import Move
 from stepwise.rules import Rules
 from stepwise.sample import Sample
-from stepwise.terms import Terms, read_terms
+from stepwise.terms import Terms, identified, read_terms
 from stepwise.warm_start import solve_from
 
 
@@ -37,10 +38,11 @@ class Scored:
     move, formula
         How it was reached, and the candidate as written.
     reduced, reduced_formula
-        What is left of it without effects on the boundary; the text is None if there were none.
+        The same fit without its spare parameters; the text is None if it is not singular.
     model, terms
-        Where the search would stand if it took this candidate: at the reduced model, unless the
-        reduction breaks a rule.
+        Where the search would stand if it took this candidate: at what is left without the effects
+        that the boundary takes out, unless that breaks a rule. A rank is not carried on, since
+        another candidate's may differ.
     """
 
     move: Move
@@ -81,28 +83,29 @@ class Judge:
     options: Mapping[str, Any]
     scores: dict[Hashable, Score]
 
+    @guarded("scoring the model")
     def assess(self, move: Move, model: MixedModel) -> Scored:
         """Score a fitted model, or raise the reason why it has no cAIC."""
         self._require_optimum(model)
-        reduced = reduce(model)
+        shed = shed_effects(model, self.options.get("boundary", "keep"))
+        reduced = at_rank(shed)
         self._require_optimum(reduced)
-        design, intact = reduced._problem.design, reduced is model
-        terms = move.terms if intact else read_terms(design.formula, design)
+        left = move.terms if shed is model else _terms_of(shed)
+        terms = left if reduced is shed else _terms_of(reduced)
         if (score := self.scores.get(terms.key)) is None:
             result = caic(reduced, **self.options)
             score = Score(result.loglik, result.df, result.df_se, result.caic)
-        if not math.isfinite(score.caic):
-            raise ConvergenceError(f"the cAIC of {model.formula} is {score.caic}")
-        adopted = intact or self.rules.allow(move.terms, terms)
+        left = identified(left, shed._problem)
+        adopted = left is move.terms or self.rules.allow(move.terms, left)
         return Scored(
             move=move,
             formula=model.formula,
             score=score,
             converged=model.converged and reduced.converged,
             reduced=terms,
-            reduced_formula=None if intact else reduced.formula,
-            model=reduced if adopted else model,
-            terms=terms if adopted else move.terms,
+            reduced_formula=None if reduced is model else reduced.formula,
+            model=shed if adopted else model,
+            terms=left if adopted else move.terms,
         )
 
     def attempt(self, move: Move, parent: MixedModel) -> Trial:
@@ -110,15 +113,27 @@ class Judge:
         formula = move.terms.formula(like=parent._problem.design.formula)
         with collected() as notices:
             try:
-                problem = parent._problem.with_design(self.sample.design(formula))
-                scored = self.assess(move, MixedModel(problem, solve_from(parent, problem)))
-            except (MixedCaicError, np.linalg.LinAlgError, MemoryError) as error:
-                return Failed(move, str(formula), str(error) or repr(error), notices)
+                scored = self.assess(move, self._fit(move, formula, parent))
+            except MixedCaicError as error:
+                return Failed(move, str(formula), str(error), notices)
         return replace(scored, notices=notices)
+
+    @guarded("fitting the model")
+    def _fit(self, move: Move, formula: Formula, parent: MixedModel) -> MixedModel:
+        problem = parent._problem.with_design(self.sample.design(formula))
+        if move.widens and problem.ridges.count > parent._problem.ridges.count:
+            raise DataError(f"not offered, since {problem.unidentified()}")
+        notify_unidentified(problem)
+        return MixedModel(problem, solve_from(parent, problem))
 
     def _require_optimum(self, model: MixedModel) -> None:
         if not (model.converged or self.options["allow_unconverged"]):
             caic(model, **self.options)  # raises, and names a bad option before the failure
+
+
+def _terms_of(model: MixedModel) -> Terms:
+    design = model._problem.design
+    return read_terms(design.formula, design)
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,7 +26,7 @@ def ask_r(problems: list[Problem], models: list[mc.MixedModel]) -> list[dict[str
         vars(problem)
         | {
             "frame": problem.frame.to_dict("list"),
-            "reduced": reduce(model).formula,
+            "reduced": reduce(model, "drop").formula,
             "plain": problem.plain,
             "estimates": [*model.theta, *([] if model.family == "gaussian" else model.fixef)],
         }
@@ -70,7 +70,7 @@ def _df_finding(
 ) -> str:
     if not problem.plain:
         return "df: not compared, as cAIC4 mishandles weights and offsets"
-    result = model.caic()
+    result = model.caic(boundary="drop")
     used = result.reduced_model or model
     own, reduced = (
         df is not None and abs(df - result.df) < _DF for df in (r["df"], r["reduced_df"])

@@ -10,7 +10,8 @@ from typing import Any
 from lmm.errors import MixedCaicError
 from lmm.storage.plain import from_plain, to_plain
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 lacks the `rank` of a bar and of a random term, which has a default."""
 
 
 class Stored:
@@ -34,10 +35,10 @@ def sealed(contents: Mapping[str, Any]) -> dict[str, Any]:
 
 def opened(state: Mapping[str, Any]) -> dict[str, Any]:
     """The contents of a pickled state."""
-    if state["format"] != FORMAT:
+    if state["format"] > FORMAT:
         raise MixedCaicError(
             f"this was saved in format {state['format']}, and this release of mixedcaic reads "
-            f"format {FORMAT}; upgrade mixedcaic to load it"
+            f"up to format {FORMAT}; upgrade mixedcaic to load it"
         )
     seen: dict[int, Any] = {}
     return {name: from_plain(value, seen) for name, value in state.items() if name != "format"}

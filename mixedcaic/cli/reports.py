@@ -64,7 +64,7 @@ class ComparisonReport:
         table = self.ranking.reset_index()
         reduced = table.pop("reduced")
         table["formula"] += reduced.map({True: " *", False: ""})
-        note = "\n* On the boundary, and scored without the effects that vanish."
+        note = "\n* On the boundary, and scored without its spare parameters."
         return f"{_layout(table)}\n\nObservations: {self.models[1].nobs}{note * any(reduced)}"
 
 
