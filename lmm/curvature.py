@@ -23,7 +23,6 @@ from lmm.problem import Optimum
 from lmm.random.blocks import Blocks, entries_of
 from lmm.random.derivatives import perturb
 from lmm.random.products import scale_effects, transposed_product
-from lmm.ridges.directions import is_bent
 
 # T is a difference of terms that are larger by the inverse square of this share: the part of an
 # effect that its data determine. Below it the variance is raised to it, for the Hessian alone,
@@ -144,11 +143,8 @@ def _on_face(
     turning = free & (fitted.variance[term, a] == 0)
     bend = np.where(turning, gradient[term, a], 0.0)
 
-    # Effects that X absorbs stay empty, since turning towards them would change vcov.
-    absorbing = np.array(
-        [ridges.absorbed(t, k).size > 0 for t, k in enumerate(random.blocks.dimension)]
-    )
-    free = free & ~(turning & absorbing[term] & ~is_bent(bend, units))
+    bend = np.where(a < random.space.ranks[term], np.maximum(bend, 0.0), bend)
+    free = free & ~ridges.absorbed_axes(random, fitted)[term, a]  # turning there would move vcov
 
     deviations = np.maximum(np.sqrt(raised.variance), FLOOR)
     scale = deviations[term, a] * deviations[term, b]

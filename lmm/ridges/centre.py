@@ -10,7 +10,7 @@ import numpy as np
 from lmm.arrays import Floats
 from lmm.optimise.point import Point
 from lmm.random.structure import Structure
-from lmm.ridges.directions import VANISHING, Ridges, leading_effects, orthonormal
+from lmm.ridges.directions import VANISHING, Ridges
 
 # Relative to the largest variance on the ridge. The cushion gives singular matrices a determinant,
 # and a variance that gains no more than a thousand times that is still zero.
@@ -29,14 +29,12 @@ def centre(ridges: Ridges, random: Structure, point: Point) -> Point:
     scale = point.variance[involved].max()
     if not scale > 0:
         return point
-    projections = _projections(ridges, random)
-    roots = projections @ point.root() / np.sqrt(scale)
+    roots = ridges.projections(random) @ point.root() / np.sqrt(scale)
     deviations = np.linalg.svd(roots, compute_uv=False)
     ranks = (deviations > VANISHING * np.sqrt(point.variance / scale)).sum(axis=1)
     ranks = np.minimum(ranks, point.ranks)
     matrices = roots @ roots.swapaxes(1, 2)
-    bounded = orthonormal(projections @ ridges.directions @ projections.swapaxes(1, 2))
-    if len(bounded):
+    if len(bounded := ridges.bounded(random)):
         matrices[involved] = _greatest_determinant(matrices[involved], bounded[:, involved])
 
     centred = point.copy()
@@ -48,20 +46,6 @@ def centre(ridges: Ridges, random: Structure, point: Point) -> Point:
             return point
         centred.variance[t, :k], centred.basis[t, :k, :k] = scale * variances * kept, axes
     return centred
-
-
-def _projections(ridges: Ridges, random: Structure) -> Floats:
-    """For each term, the projection that empties as many of its named effects as X absorbs."""
-    projections = np.zeros(ridges.directions.shape[1:])
-    for t, transform in enumerate(random.transforms):
-        k = len(transform)
-        absorbed = ridges.absorbed(t, k)
-        emptied = transform[leading_effects(transform, absorbed)]
-        if len(emptied) < k:
-            projections[t, :k, :k] = np.eye(k) - absorbed @ np.linalg.solve(
-                emptied @ absorbed, emptied
-            )
-    return projections
 
 
 def _greatest_determinant(matrices: Floats, directions: Floats) -> Floats:

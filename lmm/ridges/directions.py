@@ -14,7 +14,7 @@ VANISHING = 1e-5
 # The same for the ridges themselves, which depend on the design alone.
 _ROUNDED = 1e-9
 
-# Of a coordinate's own curvature.
+# A bend below this share of a coordinate's own curvature is the error of a zero gradient.
 _STRAIGHT = 1e-6
 
 
@@ -48,6 +48,32 @@ class Ridges:
         """The whitened effects of a term whose every column lies in the span of X."""
         return self.idle(term, np.eye(k), np.eye(k))
 
+    def projections(self, random: Structure) -> Floats:
+        """For each term, the projection that empties as many of its named effects as X absorbs."""
+        projections = np.zeros(self.directions.shape[1:])
+        for t, transform in enumerate(random.transforms):
+            k, absorbed = len(transform), self.absorbed(t, len(transform))
+            emptied = transform[leading_effects(transform, absorbed)]
+            if len(emptied) < k:
+                lost = absorbed @ np.linalg.solve(emptied @ absorbed, emptied)
+                projections[t, :k, :k] = np.eye(k) - lost
+        return projections
+
+    def bounded(self, random: Structure) -> Floats:
+        """An orthonormal basis of the ridges that remain once those effects are empty."""
+        P = self.projections(random)
+        kept = np.linalg.pinv(P, rtol=_ROUNDED) @ P  # the same kernel, without magnifying any rounding
+        remaining = orthonormal(kept @ self.directions @ kept)
+        return orthonormal(P @ remaining @ P.swapaxes(1, 2))
+
+    def absorbed_axes(self, random: Structure, point: Point) -> Bools:
+        """The empty axes of a point that stand for effects which X absorbs."""
+        marked = np.zeros(point.variance.shape, bool)
+        for t, (k, rank) in enumerate(zip(random.blocks.dimension, point.ranks, strict=True)):
+            parts = point.basis[t, :k, rank:k].T @ self.absorbed(t, k)
+            marked[t, rank + np.argsort(-(parts**2).sum(axis=1))[: parts.shape[1]]] = True
+        return marked
+
     def stiffness(
         self, random: Structure, point: Point, held: Bools, bend: Floats, units: Floats
     ) -> Floats:
@@ -59,8 +85,8 @@ class Ridges:
         """
         if not len(self.directions):
             return np.zeros((units.size, units.size))
-        (t, a, b), fixed = random.blocks.coordinates.T, held | is_bent(bend, units)
-        entries = (point.basis.swapaxes(1, 2) @ self.directions @ point.basis)[:, t, a, b]
+        (t, a, b), fixed = random.blocks.coordinates.T, held | (np.abs(bend) > _STRAIGHT * units**2)
+        entries = (point.basis.swapaxes(1, 2) @ self.bounded(random) @ point.basis)[:, t, a, b]
         flat = null_combinations(entries[:, fixed]) @ (entries * ~fixed)
         axes = np.linalg.qr((flat * units).T)[0] * units[:, None]
         return np.asarray(axes @ axes.T)
@@ -69,11 +95,6 @@ class Ridges:
         """For each term, the entries of its covariance matrix that change along a ridge."""
         directions = self.directions if self.count else self.directions[:0]
         return moved_entries(random, directions)
-
-
-def is_bent(bend: Floats, units: Floats) -> Bools:
-    """Where the bend of a face is more than the error of a gradient that should be zero."""
-    return np.asarray(np.abs(bend) > _STRAIGHT * units**2)
 
 
 def moved_entries(random: Structure, directions: Floats) -> list[Bools]:

@@ -70,11 +70,10 @@ def test_a_few_replicates_without_an_optimum_are_left_out_with_a_notice():
     assert 4 < result.df < 4 + 15
 
 
-def test_many_replicates_without_an_optimum_are_an_error():
-    data = DATA.assign(rare=DATA.index < 4)
-    data.loc[:3, "binary"] = [1, 0, 0, 0]
-    model = mc.fit_glmer("binary ~ rare + (1|a)", data, family="binomial")
-    with pytest.raises(mc.ConvergenceError, match=r"of 30 refits.*replicate.*separate"):
+def test_many_replicates_that_fail_without_separation_are_an_error(monkeypatch):
+    model = mc.fit_glmer("binary ~ x + (1|a)", DATA, family="binomial")
+    monkeypatch.setattr(type(model._problem), "_diagnose", lambda *_: "it is lost")
+    with pytest.raises(mc.ConvergenceError, match=r"30 of 30 refits.*replicate.*it is lost"):
         model.caic("bootstrap", n_boot=30, seed=1)
 
 

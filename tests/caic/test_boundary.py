@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from samples import simulate
+from untidy import equal_cells
 
 import mixedcaic as mc
 
@@ -19,11 +20,12 @@ def without_signal(seed):
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("random", ["(x + z|a) + (z|b)", "(f|a) + (1|b)", "(0 + f||b) + (x|a)"])
 @pytest.mark.parametrize(("response", "family"), [("y", "gaussian"), ("count", "poisson")])
-def test_the_reduced_model_is_what_its_formula_fits(response, family, random, seed):
+@pytest.mark.parametrize("rule", ["keep", "drop"])
+def test_the_reduced_model_is_what_its_formula_fits(rule, response, family, random, seed):
     data = without_signal(seed)
     options = {"family": family, "weights": "trials", "offset": "shift"}
     model = mc.fit_glmer(f"{response} ~ x + {random}", data, **options)
-    before, result = model.criterion, model.caic()
+    before, result = model.criterion, model.caic(boundary=rule)
     reduced = result.reduced_model
     assert (reduced is not None) == model.singular
     reduced = reduced or model
@@ -42,7 +44,8 @@ def test_a_poisson_model_reduces_to_a_glm():
 
 
 def test_a_variance_that_the_fixed_effects_absorb_is_zero():
-    model = mc.fit_lmer("y ~ factor(b) + (1|b) + (1|a)", DATA)
+    with pytest.warns(mc.IdentifiabilityWarning, match=r"variance of \(Intercept\) in 'b'"):
+        model = mc.fit_lmer("y ~ factor(b) + (1|b) + (1|a)", DATA)
     expected = mc.fit_lmer("y ~ factor(b) + (1|a)", DATA)
     assert (model.converged, model.singular, model.theta[1]) == (True, True, 0)
     assert model.caic().caic == pytest.approx(expected.caic().caic)
@@ -51,6 +54,18 @@ def test_a_variance_that_the_fixed_effects_absorb_is_zero():
 def test_dropping_the_effect_that_carries_the_fit_is_not_silent():
     rng = np.random.default_rng(1)
     data = DATA.assign(y=2 * rng.normal(size=12)[DATA.a] * DATA.x + rng.normal(size=len(DATA)))
-    with pytest.warns(mc.BoundaryWarning, match=r"But y ~ x \+ \(0 \+ x \| a\) fits better"):
-        result = mc.fit_lmer("y ~ x + (x|a)", data).caic()
+    model, left = (mc.fit_lmer(f"y ~ x + {bar}", data) for bar in ("(x|a)", "(1|a)"))
+    with pytest.warns(mc.BoundaryWarning, match=f"by {left.criterion - model.criterion:.1f} in"):
+        result = model.caic(boundary="drop")
     assert result.caic > mc.fit_lmer("y ~ x + (0 + x|a)", data).caic().caic + 50
+
+
+def test_the_cost_is_measured_against_the_fit_and_not_against_another_reduction():
+    with pytest.warns(mc.BoundaryWarning, match=r'scores it as y ~ f \+ \(0 \+ dummy\(f, "a"\)'):
+        mc.fit_lmer("y ~ f + (0 + f | g)", equal_cells()).caic(boundary="drop")
+
+
+def test_dropping_what_costs_under_two_is_silent():
+    model, left = (mc.fit_lmer(f"y ~ f + {bar}", equal_cells()) for bar in ("(f|g)", "(1|g)"))
+    assert 0 < left.criterion - model.criterion < 2
+    assert model.caic(boundary="drop").caic == pytest.approx(left.caic().caic)

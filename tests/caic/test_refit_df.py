@@ -41,16 +41,21 @@ def test_the_number_of_threads_changes_no_digit(backend):
     assert len({model.caic(n_jobs=n_jobs).caic for n_jobs in (1, 2, 5, -1, None)}) == 1
 
 
-def test_a_refit_without_an_optimum_is_reported_by_its_row():
+def test_a_separated_refit_is_reported_by_its_row():
     """One row alone keeps a level from being all failures."""
     rare = (DATA.binary == 0) & (DATA.z > 0.5)
     witness = DATA.index[DATA.binary == 1][0]
     data = DATA.assign(rare=rare | (DATA.index == witness)).rename(index="r{}".format)
     model = mc.fit_glmer("binary ~ rare + (1|a)", data, family="binomial")
     assert model.converged
-    with pytest.raises(
-        mc.ConvergenceError, match=rf"1 of \d+ .*row r{witness}\).*rareTRUE separate"
-    ):
+    with pytest.warns(mc.ConvergenceWarning, match=f"row 'r{witness}' takes its first-order"):
+        model.caic()
+
+
+def test_any_other_refit_without_an_optimum_is_an_error(monkeypatch):
+    model = mc.fit_glmer("count ~ c + (1|b)", DATA)
+    monkeypatch.setattr("glmm.refits.Refitter.__call__", lambda _, rows: ["it is lost"] * len(rows))
+    with pytest.raises(mc.ConvergenceError, match=r"found no optimum \(row .*because it is lost"):
         model.caic()
 
 
