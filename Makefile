@@ -40,9 +40,11 @@ bench-docs: .venv/installed-dev
 	.venv-peers/bin/python -m pip install --quiet --disable-pip-version-check --requirement $<
 	@touch $@
 
-# Compare with lme4 on random problems, and with a known truth in a simulation.
+# Compare with lme4, with refits and with many starts on random problems, and with a known truth.
 accuracy: cholmod r
 	$(BIN)/python -m benchmarks.accuracy.against_lme4
+	$(BIN)/python -m benchmarks.accuracy.against_refits
+	$(BIN)/python -m benchmarks.accuracy.rival_optima
 	$(BIN)/python -m benchmarks.accuracy.simulation
 
 # Record R's answers in tests/fixtures again.

@@ -83,8 +83,28 @@ def false_selections(family: str, replicates: int) -> dict[str, float]:
     return {str(name): share for name, share in pd.DataFrame(rows).mean().items()}
 
 
+def correlated_selections(correlation: float, replicates: int) -> dict[str, int]:
+    """How often each boundary rule ranks the true, correlated model first among four.
+
+    A tie goes to the simpler model, so a rule that scores it as one of them has not selected it.
+    """
+    rng, rows = np.random.default_rng(3), []
+    bars = ("(x|g)", "(x||g)", "(1|g)", "(0 + x|g)")
+    for _ in range(replicates):
+        intercepts, rest = rng.normal(size=(2, _GROUPS))
+        slopes = correlation * intercepts + np.sqrt(1 - correlation**2) * rest
+        y = rng.normal(0.5 + 0.5 * _X + intercepts[_G] + slopes[_G] * _X)
+        models = [fit("gaussian", f"x + {bar}", y) for bar in bars]
+        row = {"singular": models[0].singular}
+        for rule in ("keep", "drop"):
+            correlated, *simpler = (model.caic(boundary=rule).caic for model in models)
+            row[rule] = correlated < min(simpler) - 1e-4
+        rows.append(row)
+    return {str(name): int(count) for name, count in pd.DataFrame(rows).sum().items()}
+
+
 def main() -> None:
-    """Print both tables."""
+    """Print the tables."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=2000)
     replicates = parser.parse_args().replicates
@@ -100,6 +120,10 @@ def main() -> None:
     for family in _FAMILIES:
         shares = false_selections(family, replicates).values()
         print(f"| {family} | {' | '.join(f'{share:.1%}' for share in shares)} |", flush=True)
+    print("\n| Correlation | Singular | keep | drop |\n|--:|--:|--:|--:|")
+    for correlation in (0.9, 1.0):
+        counts = correlated_selections(correlation, replicates).values()
+        print(f"| {correlation} | {' | '.join(map(str, counts))} |", flush=True)
 
 
 if __name__ == "__main__":
