@@ -37,7 +37,9 @@ def random_terms(
         columns = plan_columns(bar.terms, bar.intercept, layouts)
         check_size(columns, len(weighted))
         if bar.rank and bar.rank > len(columns):
-            raise FormulaError(f"the rank of {bar} exceeds its number of effects, {len(columns)}")
+            raise FormulaError(
+                f"the rank of {bar} cannot exceed its number of effects, {len(columns)}"
+            )
         for block in [columns] if bar.correlated else [(column,) for column in columns]:
             values = fill_columns(block, variables, len(weighted))
             _check_independent(bar, block, values if weighted.all() else values[weighted])

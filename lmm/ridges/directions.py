@@ -62,7 +62,9 @@ class Ridges:
     def bounded(self, random: Structure) -> Floats:
         """An orthonormal basis of the ridges that remain once those effects are empty."""
         P = self.projections(random)
-        kept = np.linalg.pinv(P, rtol=_ROUNDED) @ P  # the same kernel, without magnifying any rounding
+        kept = (
+            np.linalg.pinv(P, rtol=_ROUNDED) @ P
+        )  # the same kernel, without magnifying any rounding
         remaining = orthonormal(kept @ self.directions @ kept)
         return orthonormal(P @ remaining @ P.swapaxes(1, 2))
 

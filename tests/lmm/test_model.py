@@ -138,7 +138,7 @@ def test_a_singular_model_says_so():
         ("same ~ x + (1|a)", {}, "'same' is constant"),
         ("y ~ x + (1|same)", {}, "'same'.*one level"),
         ("y ~ x + (1|row)", {}, "'row' has as many levels as there are rows"),
-        ("y ~ x + (x|pair)", {}, "150 random effects but there are only 150 rows"),
+        ("y ~ x + (first|pair)", {}, "cannot be told from the residual variance"),
         ("y ~ factor(row)", {}, "150 fixed effects"),
         ("y ~ x + (1|a) + (1|twin)", {}, "divide the rows in the same way"),
         ("I(2 * x + 1) ~ x + (1|a)", {}, "fixed effects fit the response .* perfectly"),
@@ -152,7 +152,7 @@ def test_a_singular_model_says_so():
 def test_bad_input_gets_an_error_that_names_the_cause(formula, options, message):
     endless = DATA.x.where(DATA.index != 7, np.inf)
     data = DATA.assign(missing=np.nan, endless=endless, same=1.0, twin=-DATA.a)
-    data = data.assign(row=data.index, pair=data.index // 2)
+    data = data.assign(row=data.index, pair=data.index // 2, first=data.index % 2)
     with pytest.raises(mc.MixedCaicError, match=message):
         mc.fit_lmer(formula, data, **options)
 

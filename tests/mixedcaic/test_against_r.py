@@ -123,12 +123,13 @@ def test_ranef(name, backend):
         assert_within(RANEF, ours[group].loc[modes["levels"]], modes["values"], scale=largest or 1)
 
 
+@pytest.mark.filterwarnings("ignore::lmm.errors.BoundaryWarning")
 @every_model
 def test_conditional_loglik_and_reduction(name, backend):
     model, r = fit(name, backend), RECORDED[name]
     # Neither depends on the method, so a GLMM is spared its n refits.
     is_glmm = r["family"] != "gaussian" and "theta" in r
-    result = model.caic(method="bootstrap", n_boot=10, seed=1) if is_glmm else model.caic()
+    result = model.caic("bootstrap" if is_glmm else "auto", boundary="drop", n_boot=10, seed=1)
     assert result.loglik == pytest.approx(r["conditional_loglik"], abs=CONDITIONAL_LOGLIK)
     if r["singular"]:
         assert result.reduced_model.criterion == pytest.approx(
@@ -139,10 +140,11 @@ def test_conditional_loglik_and_reduction(name, backend):
         assert result.reduced_model is None
 
 
+@pytest.mark.filterwarnings("ignore::lmm.errors.BoundaryWarning")
 @pytest.mark.parametrize(
     ("name", "method"),
     [(name, method) for name, r in RECORDED.items() for method in r.get("df", {})],
 )
 def test_df(name, method, backend):
-    result = fit(name, backend).caic(method=method)
+    result = fit(name, backend).caic(method=method, boundary="drop")
     assert result.df == pytest.approx(RECORDED[name]["df"][method], abs=DF)

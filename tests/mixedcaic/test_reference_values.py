@@ -104,10 +104,11 @@ class TestGaussian:
         model = gaussian("Hsb82", "mAch ~ meanses + cses + (cses|school)", backend)
         assert_caic(model.caic(), df="166.648", caic="46449.18")
 
-    def test_early_reduces_to_a_random_intercept(self, backend):
+    def test_the_papers_rule_reduces_early_to_a_random_intercept(self, backend):
         early = mc.load_dataset("Early").assign(tos=lambda frame: frame["age"] - 0.5)
         model = mc.fit_lmer("cog ~ tos*trt + (tos|id)", early, backend=backend)
-        result = model.caic()
+        with pytest.warns(mc.BoundaryWarning):
+            result = model.caic(boundary="drop")
         assert model.singular
         assert list(result.reduced_model.ranef["id"].columns) == ["(Intercept)"]
         assert_caic(result, df="84.3392", caic="2309.2456")

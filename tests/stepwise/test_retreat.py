@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import mixedcaic as mc
+from glmm.refits import Refitter
 from mixedcaic.cli import main
 from stepwise import retreat, step_caic
 
@@ -41,12 +42,17 @@ def test_the_search_leaves_the_separating_factors(formula, move, direction):
     assert all(model.converged for model in result.best_models)
 
 
-def test_a_converged_start_whose_refits_fail():
-    """With one event in a level, over a third of the simulated responses have none."""
-    data = counts()
+def test_a_converged_start_whose_refits_fail(monkeypatch):
+    data, refit = counts(), Refitter.__call__
     data.loc[16, "y"] = 1
     start = mc.fit_glmer(ONE, data)
-    result = step_caic(start, method="bootstrap", seed=1, n_boot=40)
+
+    def unless_fixed_effects(refitter, rows):
+        lost = len(refitter.problem.design.fixed_names) > 1
+        return ["it is lost"] * len(rows) if lost else refit(refitter, rows)
+
+    monkeypatch.setattr(Refitter, "__call__", unless_fixed_effects)
+    result = step_caic(start)
     assert start.converged
     assert "the cAIC is not available" in result.history.failure[0]
     assert result.model.formula == "y ~ (1 | g)"

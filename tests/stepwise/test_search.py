@@ -163,9 +163,11 @@ def test_a_variance_of_zero_leaves_unless_it_is_kept():
     assert [free.caic, kept.caic] == pytest.approx([166.873] * 2, abs=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore::lmm.errors.BoundaryWarning")
 def test_a_perfect_correlation_is_also_tried_without_the_correlation():
     early = mc.load_dataset("Early").assign(tos=lambda frame: frame.age - 0.5)
-    result = step_caic(mc.fit_lmer("cog ~ tos*trt + (tos|id)", early), select_fixed=False)
+    start = mc.fit_lmer("cog ~ tos*trt + (tos|id)", early)
+    result = step_caic(start, select_fixed=False, boundary="drop")
     assert result.history.caic[0] == pytest.approx(2309.2456, abs=1e-3)
     assert "uncorrelate the intercept from (1 + tos | id)" in result.history.move.tolist()
 

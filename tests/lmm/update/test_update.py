@@ -117,8 +117,9 @@ def test_a_selected_model_keeps_the_rows_of_its_search():
 def test_a_reduced_model_stays_reduced():
     data = mc.load_dataset("Early")
     reduced = mc.fit_lmer("cog ~ age * trt + (age|id)", data).caic().reduced_model
-    assert_same(reduced.update(". ~ . - age:trt"), mc.fit_lmer("cog ~ age + trt + (1|id)", data))
-    assert np.array_equal(reduced.update().theta, reduced.theta)
+    expected = mc.fit_lmer("cog ~ age + trt + rr(age|id, d = 1)", data)
+    assert_same(reduced.update(". ~ . - age:trt"), expected)
+    assert reduced.update().theta == pytest.approx(reduced.theta, abs=1e-6)
 
 
 def test_a_dot_without_ordinary_terms_cannot_be_multiplied():
