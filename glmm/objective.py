@@ -14,6 +14,7 @@ from lmm.optimise.point import Point
 from lmm.optimise.score import Score
 from lmm.random.products import add_product, row_forms
 from lmm.random.structure import Structure
+from lmm.rivals import Posterior
 
 # The log of a dispersion beyond this is a trial step gone astray, and its square would overflow.
 _WILD = 100.0
@@ -68,6 +69,10 @@ class LaplaceObjective:
         if scoring:  # adding the slope keeps a step within one unit
             score.information[-1, -1] = by.information + abs(slope)
         return value + by.rest, noise
+
+    def posterior(self) -> Posterior:
+        """The modes and their covariance, in arrays of their own."""
+        return Posterior(self.model.modes.u.copy(), self.model.entries.copy(), math.inf, reml=False)
 
     def linear_predictor(self) -> Floats:
         """eta at the modes."""

@@ -11,6 +11,7 @@ from lmm.profiled import evaluate
 from lmm.random.derivatives import add_forms
 from lmm.random.products import add_product, scale_effects, transposed_product
 from lmm.random.structure import Structure
+from lmm.rivals import Posterior
 
 
 class ProfiledObjective:
@@ -59,6 +60,12 @@ class ProfiledObjective:
         scale_effects(blocks, self._root.transpose(0, 2, 1).copy(), u, b)
         add_product(blocks, values, b, Zb)
         return self._data.beta.copy(), u, Zb
+
+    def posterior(self) -> Posterior:
+        """The modes and their covariance, in arrays of their own."""
+        data = self._data
+        u = data.F[-1] * (data.nu / self.sum_of_squares()) ** 0.5
+        return Posterior(u, data.entries.copy(), data.nu, data.reml)
 
     def sum_of_squares(self) -> float:
         """t, the penalised sum of squares."""

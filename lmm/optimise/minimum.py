@@ -6,6 +6,7 @@ import numpy as np
 
 from lmm.optimise.point import Point, Space
 from lmm.optimise.rescue import Criterion, newton_in_roots
+from lmm.optimise.score import empty_score
 from lmm.optimise.search import CONVERGED, RUNNING, advance, new_search
 
 # The search takes about ten evaluations. With far more it is following a curved valley, which
@@ -15,7 +16,7 @@ _EVALUATIONS_PER_PARAMETER = 4
 _RESCUES = 4
 
 # Two searches that end this close have found the same optimum.
-_SAME_VALUE = 1e-6
+SAME_VALUE = 1e-6
 
 # In radians, roughly.
 _TILT = 0.1
@@ -40,11 +41,17 @@ class SecondStart(NamedTuple):
     variance: float
     ceiling: float
 
+    def prefers(self, later: Minimum, earlier: Minimum) -> bool:
+        """Whether a later end is sound and lower, or as low as one that did not converge."""
+        margin = SAME_VALUE if earlier.converged else -SAME_VALUE
+        sound = later.converged and later.point.variance.max() < self.ceiling
+        return bool(sound and not later.value > earlier.value - margin)
+
 
 def minimise(space: Space, criterion: Criterion, start: Point, again: SecondStart) -> Minimum:
     """Minimise a criterion, whose last call is at the point returned.
 
-    Rival optima nearly always have one of them on the boundary. So a search that ends there, or
+    Rival optima often have one of them on the boundary. So a search that ends there, or
     fails, is repeated with other variances, and the lower end is kept.
     """
     first = descend(space, criterion, start)
@@ -52,12 +59,20 @@ def minimise(space: Space, criterion: Criterion, start: Point, again: SecondStar
     if (first.converged and first.point.variance[axes].all()) or not axes.any():
         return first
     second = descend(space, criterion, start._replace(variance=np.where(axes, again.variance, 0.0)))
-    margin = _SAME_VALUE if first.converged else -_SAME_VALUE
-    sound = second.converged and second.point.variance.max() < again.ceiling
-    if sound and not second.value > first.value - margin:
+    if again.prefers(second, first):
         return second
-    criterion(first.point, new_search(space, start).score, False, 0.0)
+    revisit(space, criterion, first.point)
     return first
+
+
+def revisit(space: Space, criterion: Criterion, point: Point) -> None:
+    """Leave the criterion at a point.
+
+    Modes carried over from far away can overflow. They are then forgotten, so a second call works.
+    """
+    score = empty_score(len(space.coordinates), point.free.size)
+    if np.isnan(criterion(point, score, False, 0.0)[0]):
+        criterion(point, score, False, 0.0)
 
 
 def descend(space: Space, criterion: Criterion, start: Point) -> Minimum:
@@ -77,7 +92,7 @@ def descend(space: Space, criterion: Criterion, start: Point) -> Minimum:
             break
         before = found.value
         found = _search(space, criterion, newton_in_roots(space, criterion, found.point))
-        if not found.value < before - _SAME_VALUE:
+        if not found.value < before - SAME_VALUE:
             break
     return found
 

@@ -1,0 +1,6 @@
+"""Finding the lowest of a criterion's minima: where there may be several, and where to look."""
+
+from lmm.rivals.levels import Posterior
+from lmm.rivals.search import Objective, lowest_minimum
+
+__all__ = ["Objective", "Posterior", "lowest_minimum"]

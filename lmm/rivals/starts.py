@@ -1,0 +1,99 @@
+"""Starts that lead to the rivals of an optimum.
+
+All are built from the optimum's own axes and from its levels' effects, so they do not depend on
+how a formula is spelled.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import combinations, islice
+
+import numpy as np
+
+from lmm.arrays import Floats
+from lmm.optimise.point import Point, spherical_point
+from lmm.random.structure import Structure
+from lmm.rivals.levels import Levels
+
+# A variance that only the best informed levels can see. Whitening makes 1 a single row's worth.
+_SMALL = 1e-3
+
+# The outlying levels, and the pairs of axes, that get starts of their own.
+_OUTLIERS = 4
+_PLANES = 6
+
+# An eigenvalue below this share of the largest is rounding.
+_NULL = 1e-12
+
+
+@dataclass(frozen=True)
+class Starts:
+    """The starts around an optimum, given the levels of its contested terms."""
+
+    random: Structure
+    optimum: Point
+    contested: Mapping[int, Levels]
+    large: float
+    """A variance beyond those that are plausible."""
+
+    def likeliest(self) -> Iterator[Point]:
+        """The few starts that between them show most rivals."""
+        yield self._everywhere(np.sqrt(self.large))
+        yield self._everywhere(_SMALL)
+        yield self._everywhere(self.large)
+        for t, levels in self._vector_terms():
+            b = self._outlying_effects(levels)[0]
+            yield self._with(t, np.outer(b, b) / len(levels))
+            for between in islice(_diagonals(b.size), 2):
+                yield self._with(t, np.outer(between, between))
+
+    def others(self) -> Iterator[Point]:
+        """The starts for a criterion that is known to have several minima."""
+        for t, levels in self._vector_terms():
+            for covariance in self._covariances(levels):
+                yield self._with(t, covariance)
+        if len(self.optimum.variance) > 1:
+            for t in self.contested:
+                yield self._apart(t, own=np.sqrt(self.large), rest=_SMALL)
+                yield self._apart(t, own=_SMALL, rest=np.sqrt(self.large))
+
+    def _covariances(self, levels: Levels) -> Iterator[Floats]:
+        """Matrices that give way to an outlier, or favour one direction, in the optimum's axes."""
+        fitted, k = np.diag(levels.variance), levels.variance.size
+        for b in self._outlying_effects(levels):
+            yield np.outer(b, b)
+            yield np.outer(b, b) / len(levels) + fitted
+        for axis in np.eye(k):
+            yield np.outer(axis, axis)
+            yield np.outer(axis, axis) * self.large + fitted
+        for between in islice(_diagonals(k), 2, 2 * _PLANES):
+            yield np.outer(between, between)
+
+    def _vector_terms(self) -> list[tuple[int, Levels]]:
+        return [(t, levels) for t, levels in self.contested.items() if levels.variance.size > 1]
+
+    def _outlying_effects(self, levels: Levels) -> Floats:
+        return levels.own_effects(self.large)[np.argsort(-levels.surprise)[:_OUTLIERS]]
+
+    def _everywhere(self, variance: float) -> Point:
+        return spherical_point(self.random.blocks.dimension, variance, self.optimum.free)
+
+    def _apart(self, t: int, *, own: float, rest: float) -> Point:
+        start = self._everywhere(rest)
+        start.variance[t] *= own / rest
+        return start
+
+    def _with(self, t: int, covariance: Floats) -> Point:
+        """The optimum with another matrix for term t, cut down to the rank that it may have."""
+        start, k, rank = self.optimum.copy(), len(covariance), self.random.space.ranks[t]
+        variance, axes = np.linalg.eigh(covariance)
+        start.variance[t, :rank] = np.where(variance > _NULL * variance[-1], variance, 0)[::-1][:rank]
+        start.basis[t, :k, :k] = start.basis[t, :k, :k] @ axes[:, ::-1]
+        return start
+
+
+def _diagonals(k: int) -> Iterator[Floats]:
+    """Both directions half-way between each pair of axes, the leading axes first."""
+    for one, other in combinations(np.eye(k), 2):
+        yield one + other
+        yield one - other
