@@ -26,11 +26,11 @@ _MOST_MISSED = 0.005
 _GAUSSIAN_RANGE, _LINK_RANGE = (-3, 4), (-2, 2)
 
 
-def best_of_random_starts(model: mc.MixedModel, seed: int) -> float:
-    """The lowest verified optimum that local searches from random covariance matrices reach."""
+def random_optima(model: mc.MixedModel, seed: int) -> list[float]:
+    """The criteria at which local searches from random covariance matrices converge."""
     rng = np.random.default_rng([seed, _STARTS])
     ends = [model._problem.solve(_random_start(rng, model), local=True) for _ in range(_STARTS)]
-    return min((end.criterion for end in ends if not end.failure), default=np.inf)
+    return [end.criterion for end in ends if not end.failure]
 
 
 def _random_start(rng: Generator, model: mc.MixedModel) -> Point:
@@ -61,9 +61,11 @@ def default_fits(problems: dict[int, Contest]) -> dict[int, float]:
 def findings(seed: int, problem: Contest, lme4: float) -> dict[str, bool]:
     """The columns of the table that one problem counts in."""
     model = problem.fit()
-    best = best_of_random_starts(model, seed)
+    optima = random_optima(model, seed)
+    best = min(optima, default=np.inf)
     return {
         "Problems": True,
+        "Rivals seen": max(optima, default=-np.inf) > min(best, model.criterion) + WORSE,
         "Not converged": not model.converged,
         "Above random starts": model.criterion > best + WORSE,
         "Below random starts": model.criterion < best - WORSE,

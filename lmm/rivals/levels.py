@@ -34,6 +34,9 @@ class Levels:
     variance: Floats  # (axis,)
     u: Floats  # (level, axis)
     S: Floats  # (level, axis, axis)
+    smooth: bool
+    nu: float
+    reml: bool
 
     def __len__(self) -> int:
         return len(self.u)
@@ -72,7 +75,8 @@ def levels_of(blocks: Blocks, t: int, point: Point, posterior: Posterior) -> Lev
     if width > k:
         S, vectors = np.linalg.eigh(S)
         u = u[:, None] @ vectors
-    return Levels(point.variance[t, :k], u.reshape(-1, k), S.reshape(-1, k, k))
+    u, S = u.reshape(-1, k), S.reshape(-1, k, k)
+    return Levels(point.variance[t, :k], u, S, width > k, posterior.nu, posterior.reml)
 
 
 def _solve(A: Floats, x: Floats) -> Floats:

@@ -1,6 +1,5 @@
 """The search for the lowest minimum, which tries more starts only while there is cause to."""
 
-from collections.abc import Iterable
 from typing import Protocol
 
 import numpy as np
@@ -10,11 +9,17 @@ from lmm.optimise.point import Point
 from lmm.optimise.rescue import Criterion
 from lmm.random.structure import Structure
 from lmm.rivals.levels import Levels, Posterior, levels_of
-from lmm.rivals.signs import is_contested
+from lmm.rivals.signs import is_contested, is_precarious
 from lmm.rivals.starts import Starts
 
 # The levels are read with no variance below this, since at zero S says nothing about them.
 _LEAST_VARIANCE = 1e-6
+
+# Few effects have a larger variance, relative to the residual's or on the scale of a link.
+_LARGE = 1e3
+
+# With more effects than this, starts are too dear to try them all unless some have disagreed.
+_SMALL_MODEL = 250
 
 # Each round starts around the best minimum so far. A second seldom finds a better one.
 _ROUNDS = 3
@@ -40,21 +45,24 @@ def lowest_minimum(
         contested = _contested_terms(random, objective, best.point)
         if not contested:
             break
-        starts = Starts(random, best.point, contested, again.variance)
-        ends = _descend_from(starts.likeliest(), random, objective)
-        if any(not abs(end.value - best.value) < SAME_VALUE for end in ends):
-            ends += _descend_from(starts.others(), random, objective)
-        before = best
-        for end in ends:
-            best = end if again.prefers(end, best) else best
+        starts, before = Starts(random, best.point, contested, min(_LARGE, again.ceiling)), best
+        for end in _explore(starts, objective.criterion, best.value):
+            if again.prefers(end, best):
+                best = end
         revisit(random.space, objective.criterion, best.point)
         if best is before:
             break
     return best
 
 
-def _descend_from(starts: Iterable[Point], random: Structure, objective: Objective) -> list[Minimum]:
-    return [descend(random.space, objective.criterion, start) for start in starts]
+def _explore(starts: Starts, criterion: Criterion, known: float) -> list[Minimum]:
+    """The ends of the likeliest starts, and of the others unless those settle the matter."""
+    space, small = starts.random.space, starts.random.size <= _SMALL_MODEL
+    ends = [descend(space, criterion, start) for start in starts.likeliest()]
+    disagree = any(end.converged and abs(end.value - known) > SAME_VALUE for end in ends)
+    if disagree or (small and any(map(is_precarious, starts.contested.values()))):
+        ends += [descend(space, criterion, start) for start in starts.others()]
+    return ends
 
 
 def _contested_terms(random: Structure, objective: Objective, optimum: Point) -> dict[int, Levels]:
@@ -69,4 +77,4 @@ def _contested_terms(random: Structure, objective: Objective, optimum: Point) ->
     else:
         point, posterior = optimum, objective.posterior()
     terms = enumerate(levels_of(blocks, t, point, posterior) for t in range(len(least)))
-    return {t: own for t, own in terms if is_contested(random, t, optimum, own, posterior)}
+    return {t: own for t, own in terms if is_contested(random, t, optimum, own)}

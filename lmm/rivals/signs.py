@@ -11,7 +11,8 @@ from lmm.arrays import Floats
 from lmm.optimise.point import Point
 from lmm.random.blocks import Blocks
 from lmm.random.structure import Structure
-from lmm.rivals.levels import Levels, Posterior
+from lmm.rivals.levels import Levels
+from lmm.rivals.scan import either_side_of_barriers
 
 # Entries of S that differ by less than this differ by rounding.
 _BALANCED = 1e-11
@@ -22,42 +23,41 @@ _EVEN = 2.0
 # For each effect, this many levels outvote any level that is not an outlier.
 _QUORUM = 20
 
+# With fewer levels than this for each slope, any one of them can turn the fitted axes.
+_HANDFUL = 6
+
 # A level is an outlier by as much as its chi-squared exceeds its degrees of freedom plus this,
 # which happens by chance to under one level in a hundred.
 _ORDINARY = 8.0
 
 # Outliers count once their excess reaches this much for each level that would have to give way.
-_EXCESS_PER_LEVEL = 0.05
-
-# The variances at which a scalar term is scanned, in units of a typical level's sampling variance.
-_SCAN = np.geomspace(1e-3, 1e5, 25)[:, None]
-
-# The scan is approximate. Ratios within this factor of one may really be one, and a rise below
-# the second number is too slight to hide an optimum.
-_DOUBT, _RISE = 1.5, 0.01
+_EXCESS_PER_LEVEL = 0.2
 
 
-def is_contested(
-    random: Structure, t: int, optimum: Point, levels: Levels, posterior: Posterior
-) -> bool:
+def is_contested(random: Structure, t: int, optimum: Point, levels: Levels) -> bool:
     """Whether other starts for term t are worth their cost."""
-    blocks, k = random.blocks, levels.variance.size
-    rank = random.space.ranks[t]
+    k, rank = levels.variance.size, random.space.ranks[t]
     if rank < k and optimum.variance[t, rank - 1] > 0:
         return True  # the directions compete for the rank that is allowed
-    if blocks.slot[t + 1] - blocks.slot[t] > k:
-        return _has_second_basin(levels, posterior, centred=False)
-    shared = _shares_its_factor(blocks, t)
-    if not shared and np.abs(levels.S[:-1] - levels.S[1:]).max(initial=0) < _BALANCED:
+    if levels.smooth:
+        return _has_barrier(levels)
+    if _shares_its_factor(random.blocks, t):  # the terms compete for the same variation
+        return len(levels) < 2 * _QUORUM * k or _has_outliers(levels)
+    if np.abs(levels.S[:-1] - levels.S[1:]).max(initial=0) < _BALANCED:
         return False
-    outliers = _has_outliers(levels)
-    if not outliers and len(levels) >= _QUORUM * (k + shared):
+    few, outliers = len(levels) < _QUORUM * k, _has_outliers(levels)
+    if not (few or outliers) or _is_even(levels.information):
         return False
-    if shared:
-        return True  # the terms compete for the same variation
-    if _is_even(levels.information):
-        return False
-    return k > 1 or outliers or _has_second_basin(levels, posterior, centred=True)
+    return k > 1 or (few and outliers) or _has_barrier(levels)
+
+
+def is_precarious(levels: Levels) -> bool:
+    """Whether a contested term may have a rival that the likeliest starts all miss."""
+    return len(levels) < _HANDFUL * (levels.variance.size - 1) or _has_outliers(levels)
+
+
+def _has_barrier(levels: Levels) -> bool:
+    return either_side_of_barriers(levels).size > 0
 
 
 def _shares_its_factor(blocks: Blocks, t: int) -> bool:
@@ -68,6 +68,7 @@ def _shares_its_factor(blocks: Blocks, t: int) -> bool:
 
 
 def _has_outliers(levels: Levels) -> bool:
+    """Whether some levels lie so far out that the rest might give way to them."""
     excess = np.maximum(levels.surprise - levels.variance.size - _ORDINARY, 0)
     return bool(excess.sum() > _EXCESS_PER_LEVEL * len(levels))
 
@@ -80,32 +81,3 @@ def _is_even(information: Floats) -> bool:
     standard = axes / np.sqrt(sizes)
     shares = np.linalg.eigvalsh(standard.T @ information @ standard)
     return bool(shares.max() < _EVEN * shares.min())
-
-
-@np.errstate(divide="ignore", invalid="ignore")
-def _has_second_basin(levels: Levels, posterior: Posterior, *, centred: bool) -> bool:
-    """Whether the ratio of observed to expected squares rises anywhere near one.
-
-    The criterion is stationary where that ratio is one, so one that only falls has one optimum.
-    """
-    ratio = np.clip(_squares_ratio(levels, posterior, centred), 1 / _DOUBT, _DOUBT)
-    return bool((ratio[1:] - ratio[:-1] > _RISE).any())
-
-
-def _squares_ratio(levels: Levels, posterior: Posterior, centred: bool) -> Floats:
-    """e'We / tr(AW) along the scan of one variance, as if the levels were independent.
-
-    The residual variance is estimated afresh, and if `centred` so is the levels' common mean.
-    """
-    a, s = np.maximum(levels.information.ravel(), 0), levels.score.ravel()
-    variance = np.vstack([levels.variance, _SCAN / a.mean()])
-    kept = 1 / (1 + variance * a)
-    weight, e = a * kept, s * kept
-    explained, expected = variance[:, 0] * (e @ s), weight.sum(axis=1)
-    if centred:
-        mean = e.sum(axis=1) / expected
-        explained += mean**2 * expected
-        e -= mean[:, None] * weight
-        expected -= posterior.reml * (weight**2).sum(axis=1) / expected
-    residual = 1 - (explained - explained[0]) / posterior.nu
-    return np.asarray((e**2).sum(axis=1) / (np.maximum(residual, 0) * expected))[1:]

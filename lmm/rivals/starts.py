@@ -11,9 +11,10 @@ from itertools import combinations, islice
 import numpy as np
 
 from lmm.arrays import Floats
-from lmm.optimise.point import Point, spherical_point
+from lmm.optimise.point import Point
 from lmm.random.structure import Structure
 from lmm.rivals.levels import Levels
+from lmm.rivals.scan import either_side_of_barriers
 
 # A variance that only the best informed levels can see. Whitening makes 1 a single row's worth.
 _SMALL = 1e-3
@@ -41,23 +42,32 @@ class Starts:
         yield self._everywhere(np.sqrt(self.large))
         yield self._everywhere(_SMALL)
         yield self._everywhere(self.large)
-        for t, levels in self._vector_terms():
-            b = self._outlying_effects(levels)[0]
-            yield self._with(t, np.outer(b, b) / len(levels))
-            for between in islice(_diagonals(b.size), 2):
-                yield self._with(t, np.outer(between, between))
+        for t, levels in self.contested.items():
+            for covariance in self._likeliest_covariances(levels):
+                yield self._with(t, covariance)
 
     def others(self) -> Iterator[Point]:
-        """The starts for a criterion that is known to have several minima."""
-        for t, levels in self._vector_terms():
-            for covariance in self._covariances(levels):
-                yield self._with(t, covariance)
-        if len(self.optimum.variance) > 1:
-            for t in self.contested:
+        """The starts for a criterion with outliers, or one that is known to have several minima."""
+        yield self._everywhere(np.sqrt(_SMALL))
+        for t, levels in self.contested.items():
+            if levels.variance.size > 1:
+                for covariance in self._other_covariances(levels):
+                    yield self._with(t, covariance)
+            if len(self.optimum.variance) > 1:
                 yield self._apart(t, own=np.sqrt(self.large), rest=_SMALL)
                 yield self._apart(t, own=_SMALL, rest=np.sqrt(self.large))
 
-    def _covariances(self, levels: Levels) -> Iterator[Floats]:
+    def _likeliest_covariances(self, levels: Levels) -> Iterator[Floats]:
+        """The basins that a scan shows, or the worst outlier's direction and two across the fit."""
+        if levels.variance.size == 1:
+            yield from either_side_of_barriers(levels)[:, None, None]
+            return
+        b = self._outlying_effects(levels)[0]
+        yield np.outer(b, b) / len(levels)
+        for between in islice(_diagonals(b.size), 2):
+            yield np.outer(between, between)
+
+    def _other_covariances(self, levels: Levels) -> Iterator[Floats]:
         """Matrices that give way to an outlier, or favour one direction, in the optimum's axes."""
         fitted, k = np.diag(levels.variance), levels.variance.size
         for b in self._outlying_effects(levels):
@@ -69,14 +79,12 @@ class Starts:
         for between in islice(_diagonals(k), 2, 2 * _PLANES):
             yield np.outer(between, between)
 
-    def _vector_terms(self) -> list[tuple[int, Levels]]:
-        return [(t, levels) for t, levels in self.contested.items() if levels.variance.size > 1]
-
     def _outlying_effects(self, levels: Levels) -> Floats:
         return levels.own_effects(self.large)[np.argsort(-levels.surprise)[:_OUTLIERS]]
 
     def _everywhere(self, variance: float) -> Point:
-        return spherical_point(self.random.blocks.dimension, variance, self.optimum.free)
+        allowed = np.arange(self.optimum.variance.shape[1]) < self.random.space.ranks[:, None]
+        return self.optimum._replace(variance=variance * allowed)
 
     def _apart(self, t: int, *, own: float, rest: float) -> Point:
         start = self._everywhere(rest)
