@@ -58,6 +58,12 @@ class Levels:
         spread = (1 + _JITTER) * np.eye(self.variance.size) - self.S
         return np.asarray(np.einsum("la,la->l", self.u, _solve(spread, self.u)))
 
+    @cached_property
+    def effective_count(self) -> float:
+        """How many equally informed levels these are worth, along the axis that rests on fewest."""
+        shares = 1 - np.einsum("laa->al", self.S)
+        return float((shares.sum(axis=1) ** 2 / ((shares**2).sum(axis=1) + _JITTER**2)).min())
+
     def own_effects(self, variance: float) -> Floats:
         """Each level's effects if they had this variance in every direction."""
         return _solve(self.information + np.eye(self.variance.size) / variance, self.score)

@@ -18,8 +18,8 @@ _LEAST_VARIANCE = 1e-6
 # Few effects have a larger variance, relative to the residual's or on the scale of a link.
 _LARGE = 1e3
 
-# With more effects than this, starts are too dear to try them all unless some have disagreed.
-_SMALL_MODEL = 250
+# Beyond these, starts are too dear to try them all unless some have disagreed.
+_MOST_EFFECTS, _MOST_PARAMETERS = 250, 10
 
 # Each round starts around the best minimum so far. A second seldom finds a better one.
 _ROUNDS = 3
@@ -57,7 +57,8 @@ def lowest_minimum(
 
 def _explore(starts: Starts, criterion: Criterion, known: float) -> list[Minimum]:
     """The ends of the likeliest starts, and of the others unless those settle the matter."""
-    space, small = starts.random.space, starts.random.size <= _SMALL_MODEL
+    space = starts.random.space
+    small = starts.random.size <= _MOST_EFFECTS and len(space.coordinates) <= _MOST_PARAMETERS
     ends = [descend(space, criterion, start) for start in starts.likeliest()]
     disagree = any(end.converged and abs(end.value - known) > SAME_VALUE for end in ends)
     if disagree or (small and any(map(is_precarious, starts.contested.values()))):

@@ -42,10 +42,10 @@ def is_contested(random: Structure, t: int, optimum: Point, levels: Levels) -> b
     if levels.smooth:
         return _has_barrier(levels)
     if _shares_its_factor(random.blocks, t):  # the terms compete for the same variation
-        return len(levels) < 2 * _QUORUM * k or _has_outliers(levels)
+        return levels.effective_count < 2 * _QUORUM * k or _has_outliers(levels)
     if np.abs(levels.S[:-1] - levels.S[1:]).max(initial=0) < _BALANCED:
         return False
-    few, outliers = len(levels) < _QUORUM * k, _has_outliers(levels)
+    few, outliers = levels.effective_count < _QUORUM * k, _has_outliers(levels)
     if not (few or outliers) or _is_even(levels.information):
         return False
     return k > 1 or (few and outliers) or _has_barrier(levels)

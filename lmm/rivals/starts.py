@@ -19,9 +19,8 @@ from lmm.rivals.scan import either_side_of_barriers
 # A variance that only the best informed levels can see. Whitening makes 1 a single row's worth.
 _SMALL = 1e-3
 
-# The outlying levels, and the pairs of axes, that get starts of their own.
-_OUTLIERS = 4
-_PLANES = 6
+# The outlying levels, the leading axes and the pairs of axes that get starts of their own.
+_OUTLIERS, _AXES, _PLANES = 4, 4, 6
 
 # An eigenvalue below this share of the largest is rounding.
 _NULL = 1e-12
@@ -73,7 +72,7 @@ class Starts:
         for b in self._outlying_effects(levels):
             yield np.outer(b, b)
             yield np.outer(b, b) / len(levels) + fitted
-        for axis in np.eye(k):
+        for axis in np.eye(k)[:_AXES]:
             yield np.outer(axis, axis)
             yield np.outer(axis, axis) * self.large + fitted
         for between in islice(_diagonals(k), 2, 2 * _PLANES):
@@ -95,7 +94,9 @@ class Starts:
         """The optimum with another matrix for term t, cut down to the rank that it may have."""
         start, k, rank = self.optimum.copy(), len(covariance), self.random.space.ranks[t]
         variance, axes = np.linalg.eigh(covariance)
-        start.variance[t, :rank] = np.where(variance > _NULL * variance[-1], variance, 0)[::-1][:rank]
+        start.variance[t, :rank] = np.where(variance > _NULL * variance[-1], variance, 0)[::-1][
+            :rank
+        ]
         start.basis[t, :k, :k] = start.basis[t, :k, :k] @ axes[:, ::-1]
         return start
 
