@@ -23,7 +23,7 @@ _EVEN = 2.0
 # For each effect, this many levels outvote any level that is not an outlier.
 _QUORUM = 20
 
-# With fewer levels than this for each slope, any one of them can turn the fitted axes.
+# With fewer levels than this, any one of them can turn the fitted axes.
 _HANDFUL = 6
 
 # A level is an outlier by as much as its chi-squared exceeds its degrees of freedom plus this,
@@ -53,7 +53,8 @@ def is_contested(random: Structure, t: int, optimum: Point, levels: Levels) -> b
 
 def is_precarious(levels: Levels) -> bool:
     """Whether a contested term may have a rival that the likeliest starts all miss."""
-    return len(levels) < _HANDFUL * (levels.variance.size - 1) or _has_outliers(levels)
+    k = levels.variance.size
+    return k > 2 or (k == 2 and len(levels) < _HANDFUL) or _has_outliers(levels)
 
 
 def _has_barrier(levels: Levels) -> bool:
