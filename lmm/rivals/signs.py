@@ -1,7 +1,7 @@
 """The signs that a term's covariance has another optimum, none of which needs a factorisation.
 
 Each level pulls the covariance towards its own effects, but only over the range that its
-information can resolve. Levels with equal information therefore always reach one compromise.
+information can resolve. Levels with equal information therefore reach one compromise.
 Rivals need unequal information, and a dissenting level that the others are too few to outvote.
 """
 

@@ -46,7 +46,7 @@ class Starts:
                 yield self._with(t, covariance)
 
     def others(self) -> Iterator[Point]:
-        """The starts for a criterion with outliers, or one that is known to have several minima."""
+        """The starts for a precarious optimum, or one that is known to have rivals."""
         yield self._everywhere(np.sqrt(_SMALL))
         for t, levels in self.contested.items():
             if levels.variance.size > 1:
@@ -61,25 +61,25 @@ class Starts:
         if levels.variance.size == 1:
             yield from either_side_of_barriers(levels)[:, None, None]
             return
-        b = self._outlying_effects(levels)[0]
+        b = _outlying_effects(levels, self.large)[0]
         yield np.outer(b, b) / len(levels)
         for between in islice(_diagonals(b.size), 2):
             yield np.outer(between, between)
+            yield np.outer(between, between) * np.sqrt(_SMALL) / 2
 
     def _other_covariances(self, levels: Levels) -> Iterator[Floats]:
         """Matrices that give way to an outlier, or favour one direction, in the optimum's axes."""
         fitted, k = np.diag(levels.variance), levels.variance.size
-        for b in self._outlying_effects(levels):
+        for b in _outlying_effects(levels, self.large):
             yield np.outer(b, b)
             yield np.outer(b, b) / len(levels) + fitted
+        for b in _outlying_effects(levels, self.large**2):  # all but unshrunk
+            yield np.outer(b, b) / len(levels)
         for axis in np.eye(k)[:_AXES]:
             yield np.outer(axis, axis)
             yield np.outer(axis, axis) * self.large + fitted
         for between in islice(_diagonals(k), 2, 2 * _PLANES):
             yield np.outer(between, between)
-
-    def _outlying_effects(self, levels: Levels) -> Floats:
-        return levels.own_effects(self.large)[np.argsort(-levels.surprise)[:_OUTLIERS]]
 
     def _everywhere(self, variance: float) -> Point:
         allowed = np.arange(self.optimum.variance.shape[1]) < self.random.space.ranks[:, None]
@@ -94,11 +94,15 @@ class Starts:
         """The optimum with another matrix for term t, cut down to the rank that it may have."""
         start, k, rank = self.optimum.copy(), len(covariance), self.random.space.ranks[t]
         variance, axes = np.linalg.eigh(covariance)
-        start.variance[t, :rank] = np.where(variance > _NULL * variance[-1], variance, 0)[::-1][
-            :rank
-        ]
+        variance[variance < _NULL * variance[-1]] = 0.0
+        start.variance[t, :rank] = variance[::-1][:rank]
         start.basis[t, :k, :k] = start.basis[t, :k, :k] @ axes[:, ::-1]
         return start
+
+
+def _outlying_effects(levels: Levels, variance: float) -> Floats:
+    """The most surprising levels' effects, shrunk only as far as this variance would."""
+    return levels.own_effects(variance)[np.argsort(-levels.surprise)[:_OUTLIERS]]
 
 
 def _diagonals(k: int) -> Iterator[Floats]:

@@ -50,6 +50,11 @@ def test_no_random_start_does_better(seed):
     assert model.criterion < min(optima) + WORSE
 
 
+@pytest.mark.parametrize(("seed", "lme4"), [(2429, 917.2262), (3483, 338.3938)])
+def test_a_basin_that_random_starts_seldom_reach_is_found(seed, lme4):
+    assert contest(seed).fit().criterion < lme4
+
+
 @pytest.mark.parametrize("term", ["(I(x - 40) | g)", "(0 + I(3 - x) + I(x + 9) | g)"])
 def test_the_starts_do_not_depend_on_the_spelling(term, starts):
     frame = doses(np.random.default_rng(22)).frame
@@ -94,7 +99,7 @@ def test_a_ridge_of_equal_fits_is_one_optimum(starts):
     g = np.arange(16).repeat(rng.integers(2, 15, 16))
     frame = pd.DataFrame({"g": g, "arm": g % 2, "y": rng.normal(rng.normal(size=16)[g])})
     mc.fit_lmer("y ~ arm + (arm | g)", frame)
-    assert len(starts) <= 6
+    assert len(starts) <= 8  # the likeliest, once
 
 
 def test_levels_hold_each_groups_own_regression():
