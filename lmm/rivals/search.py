@@ -1,0 +1,81 @@
+"""The search for the lowest minimum, which tries more starts only while there is cause to."""
+
+from typing import Protocol
+
+import numpy as np
+
+from lmm.optimise.minimum import SAME_VALUE, Minimum, SecondStart, descend, minimise, revisit
+from lmm.optimise.point import Point
+from lmm.optimise.rescue import Criterion
+from lmm.random.structure import Structure
+from lmm.rivals.levels import Levels, Posterior, levels_of
+from lmm.rivals.signs import is_contested, is_precarious
+from lmm.rivals.starts import Starts
+
+# The levels are read with no variance below this, since at zero S says nothing about them.
+_LEAST_VARIANCE = 1e-6
+
+# Few effects have a larger variance, relative to the residual's or on the scale of a link.
+_LARGE = 1e3
+
+# Beyond these, starts are too dear to try them all unless some have disagreed.
+_MOST_EFFECTS, _MOST_PARAMETERS = 250, 10
+
+# Each round starts around the best minimum so far. A second seldom finds a better one.
+_ROUNDS = 3
+
+
+class Objective(Protocol):
+    """A criterion, and what its latest call says about the random effects."""
+
+    @property
+    def criterion(self) -> Criterion: ...
+
+    def posterior(self) -> Posterior: ...
+
+
+def lowest_minimum(
+    random: Structure, objective: Objective, start: Point, again: SecondStart
+) -> Minimum:
+    """The lowest minimum found. The criterion's last call is at its point."""
+    best = minimise(random.space, objective.criterion, start, again)
+    if not (random.size and np.isfinite(best.value)):
+        return best
+    for _ in range(_ROUNDS):
+        contested = _contested_terms(random, objective, best.point)
+        if not contested:
+            break
+        starts, before = Starts(random, best.point, contested, min(_LARGE, again.ceiling)), best
+        for end in _explore(starts, objective.criterion, best.value):
+            if again.prefers(end, best):
+                best = end
+        revisit(random.space, objective.criterion, best.point)
+        if best is before:
+            break
+    return best
+
+
+def _explore(starts: Starts, criterion: Criterion, known: float) -> list[Minimum]:
+    """The ends of the likeliest starts, and of the others unless those settle the matter."""
+    space = starts.random.space
+    small = starts.random.size <= _MOST_EFFECTS and len(space.coordinates) <= _MOST_PARAMETERS
+    ends = [descend(space, criterion, start) for start in starts.likeliest()]
+    disagree = any(end.converged and abs(end.value - known) > SAME_VALUE for end in ends)
+    if disagree or (small and any(map(is_precarious, starts.contested.values()))):
+        ends += [descend(space, criterion, start) for start in starts.others()]
+    return ends
+
+
+def _contested_terms(random: Structure, objective: Objective, optimum: Point) -> dict[int, Levels]:
+    """The levels of each term that may have a rival. The criterion is at the optimum, and stays."""
+    blocks = random.blocks
+    least = _LEAST_VARIANCE * (np.arange(optimum.variance.shape[1]) < blocks.dimension[:, None])
+    if (optimum.variance < least).any():
+        point = optimum._replace(variance=np.maximum(optimum.variance, least))
+        revisit(random.space, objective.criterion, point)
+        posterior = objective.posterior()
+        revisit(random.space, objective.criterion, optimum)
+    else:
+        point, posterior = optimum, objective.posterior()
+    terms = enumerate(levels_of(blocks, t, point, posterior) for t in range(len(least)))
+    return {t: own for t, own in terms if is_contested(random, t, optimum, own)}
