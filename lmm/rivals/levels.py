@@ -45,7 +45,8 @@ class Levels:
     def information(self) -> Floats:
         """A, from S^-1 = Lambda' A Lambda + I."""
         deviations = np.sqrt(self.variance)
-        return (self._precision - np.eye(deviations.size)) / np.outer(deviations, deviations)
+        K = self._precision - np.eye(deviations.size)
+        return np.asarray(K / np.outer(deviations, deviations))
 
     @cached_property
     def score(self) -> Floats:
@@ -70,7 +71,7 @@ class Levels:
 
     @cached_property
     def _precision(self) -> Floats:
-        return 1 / self.S if self.variance.size == 1 else np.linalg.inv(self.S)
+        return np.asarray(1 / self.S if self.variance.size == 1 else np.linalg.inv(self.S))
 
 
 def levels_of(blocks: Blocks, t: int, point: Point, posterior: Posterior) -> Levels:
@@ -86,4 +87,4 @@ def levels_of(blocks: Blocks, t: int, point: Point, posterior: Posterior) -> Lev
 
 
 def _solve(A: Floats, x: Floats) -> Floats:
-    return x / A[:, 0] if x.shape[1] == 1 else np.linalg.solve(A, x[..., None])[..., 0]
+    return np.asarray(x / A[:, 0] if x.shape[1] == 1 else np.linalg.solve(A, x[..., None])[..., 0])

@@ -83,7 +83,7 @@ class Starts:
 
     def _everywhere(self, variance: float) -> Point:
         allowed = np.arange(self.optimum.variance.shape[1]) < self.random.space.ranks[:, None]
-        return self.optimum._replace(variance=variance * allowed)
+        return self.optimum._replace(variance=np.where(allowed, variance, 0.0))
 
     def _apart(self, t: int, *, own: float, rest: float) -> Point:
         start = self._everywhere(rest)
