@@ -15,8 +15,8 @@ from lmm.arrays import Bools, Floats, Ints
 from lmm.equations import equations_at
 from lmm.errors import DataError
 from lmm.parallel import Workers
-from lmm.problem import Optimum, Problem
-from lmm.simulation.replicates import TOLERATED, ready_to_draw, surviving
+from lmm.problem import Effort, Optimum, Problem
+from lmm.simulation.replicates import TOLERATED, effort_of_replicates, ready_to_draw, surviving
 from lmm.simulation.seeds import stream
 
 # A search follows separated rows until their working weights are near its own tolerance.
@@ -31,7 +31,8 @@ def bootstrap_df(
 ) -> tuple[float, float]:
     """The df, with one for each dispersion parameter, and its Monte Carlo standard error."""
     problem, optimum = ready_to_draw(problem, optimum)
-    task = _Replicates(problem, optimum, entropy, np.zeros(optimum.eta.size, bool))
+    effort = effort_of_replicates(problem, optimum)
+    task = _Replicates(problem, optimum, effort, entropy, np.zeros(optimum.eta.size, bool))
     results = workers.map(task, np.arange(replicates), "bootstrap")
     if (fragile := _fragile_rows(results, optimum.eta.size)).any():
         notify_first_order(problem, np.flatnonzero(fragile), "in many simulated responses")
@@ -72,6 +73,7 @@ class _Replicates:
 
     problem: Problem
     optimum: Optimum
+    effort: Effort
     entropy: int
     first_order: Bools
     """The rows that count by their leverages alone, and so may be separated in a replicate."""
@@ -108,7 +110,7 @@ class _Replicates:
         """The optimum for a simulated response. Under separation the other rows have a limit."""
         problem = self.problem.with_values(y)
         try:
-            refitted = problem.solve(native=True)
+            refitted = problem.solve(native=True, effort=self.effort)
         except DataError as error:
             return _Failed(str(error))
         if not refitted.failure:

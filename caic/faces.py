@@ -125,4 +125,4 @@ def _carried(model: MixedModel, design: Design, roots: Sequence[Floats]) -> Mixe
         point.basis[t, :k, :k], deviations, _ = np.linalg.svd(np.linalg.solve(transform, root))
         point.variance[t, : deviations.size] = deviations**2
     with problem.random.symbolic.blas_threads():
-        return MixedModel(problem, problem.solve(point, local=True))
+        return MixedModel(problem, problem.solve(point, effort="local"))

@@ -5,7 +5,7 @@ import numpy as np
 from caic.separated import notify_first_order
 from glmm.generalised import GeneralisedProblem
 from glmm.linearised import linearise
-from glmm.refits import Refitter
+from glmm.refits import Refitter, starts_of
 from lmm.arrays import Floats, Ints
 from lmm.errors import ConvergenceError
 from lmm.parallel import Workers
@@ -17,7 +17,8 @@ def refit_df(problem: GeneralisedProblem, optimum: Optimum, workers: Workers) ->
     """Sum each row's change in eta when its response changes, times the family's factor."""
     changed, factors = problem.family.neighbours(problem.observed, optimum.eta)
     rows, factors = distinct_rows(problem, factors)
-    refitter = Refitter(problem.for_refits(), optimum, problem.curvature(optimum), changed)
+    starts = starts_of(problem, optimum, problem.curvature(optimum))
+    refitter = Refitter(problem.for_refits(), optimum, starts, changed)
     return float(factors @ changes_in_eta(refitter, rows, workers, "method='sampled' is quicker"))
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from caic.refits import changes_in_eta, distinct_rows, refit_df
 from glmm.generalised import GeneralisedProblem
 from glmm.linearised import linearise
-from glmm.refits import Refitter
+from glmm.refits import Refitter, starts_of
 from lmm.arrays import Floats
 from lmm.parallel import Workers
 from lmm.problem import Optimum
@@ -43,7 +43,9 @@ def sampled_df(
     if uncertain < 2:  # one draw gives no standard error
         return refit_df(problem, optimum, workers), 0.0
 
-    refitter = Refitter(problem.for_refits(), optimum, curvature, changed)
+    refitter = Refitter(
+        problem.for_refits(), optimum, starts_of(problem, optimum, curvature), changed
+    )
     errors = changes_in_eta(refitter, rows[sample], workers) - approximate[rows[sample]]
     expanded, spare = factors[sample] * errors / chances[sample], 1 - chances[sample]
     variance = (

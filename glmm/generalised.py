@@ -18,7 +18,7 @@ from lmm.errors import ConvergenceWarning, DataError, notify
 from lmm.family import refuse_constant
 from lmm.optimise.minimum import Minimum, SecondStart
 from lmm.optimise.point import Point, spherical_point
-from lmm.problem import CrossProducts, Optimum, Problem, weighted_cross_products
+from lmm.problem import CrossProducts, Effort, Optimum, Problem, weighted_cross_products
 from lmm.random.products import cross_product
 from lmm.random.structure import Structure, build_structure
 from lmm.ridges import Ridges, find_ridges
@@ -34,6 +34,10 @@ class GeneralisedProblem(Problem):
     """A non-Gaussian model, fitted by the Laplace approximation."""
 
     family: LaplaceFamily
+
+    @property
+    def second_start(self) -> SecondStart:
+        return SecondStart(_SECOND_VARIANCE, self.family.widest_deviation**2 / 2)
 
     def recipe(self) -> tuple[Callable[..., Problem], dict[str, Any]]:
         return generalised_problem, {"family": self.family.name, "link": self.family.link}
@@ -67,11 +71,10 @@ class GeneralisedProblem(Problem):
         return LaplaceObjective(self.family, self.random, *data, native=native)
 
     def solve(
-        self, start: Point | None = None, *, native: bool = False, local: bool = False
+        self, start: Point | None = None, *, native: bool = False, effort: Effort = "thorough"
     ) -> Optimum:
         objective, p = self.objective(native=native), len(self.fixed.rows)
-        again = SecondStart(_SECOND_VARIANCE, self.family.widest_deviation**2 / 2)
-        found = self._minimise(objective, start or self._rough_point(), again, local=local)
+        found = self._minimise(objective, start or self._rough_point(), effort)
         rows = objective.model.rows
         return Optimum(
             found.point,

@@ -1,18 +1,21 @@
 """Refitting a model many times, each time with one response changed."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from glmm.generalised import GeneralisedProblem
-from glmm.hessian import Curvature
+from glmm.hessian import Curvature, measure_curvature
 from glmm.laplace import Laplace, evaluate
 from lmm.arrays import Floats, Ints
-from lmm.compiled import kernel
+from lmm.compiled import kernel, routine
 from lmm.compiled.vectors import assign
 from lmm.optimise.point import Point
 from lmm.optimise.search import CONVERGED, RUNNING, Search, advance, new_search, restart
+from lmm.optimise.step import COMPETING, Quadratic
 from lmm.problem import Optimum
 from lmm.random.products import add_product
 
@@ -24,13 +27,29 @@ _TOLERANCE = 1e-10
 _MAX_EVALUATIONS = 25
 
 
+class Start(NamedTuple):
+    """A minimum of the deviance for the response as observed, and the curvature there."""
+
+    point: Point
+    curvature: Curvature
+
+
+def starts_of(problem: GeneralisedProblem, optimum: Optimum, curvature: Curvature) -> list[Start]:
+    """The fit, and then any rival that one changed response could put ahead of it."""
+    rivals = [
+        Start(x, measure_curvature(problem, problem.objective(), x))
+        for x in problem.rivals(optimum)
+    ]
+    return [Start(optimum.point, curvature), *rivals]
+
+
 @dataclass(frozen=True, eq=False)
 class Refitter:
     """Finds the linear predictor of a row after its own response has changed."""
 
     problem: GeneralisedProblem
     optimum: Optimum
-    curvature: Curvature
+    starts: Sequence[Start]
     changed: Floats
     """For every row, the response that it has in its own refit."""
 
@@ -39,13 +58,17 @@ class Refitter:
 
         Where the changed response is separated, eta is infinite.
         """
-        model = self.problem.objective().model
-        point, (local, b) = self.optimum.point, self.curvature
-        search, eta = new_search(self.problem.random.space, point), np.empty(rows.size)
-        _refit_rows(model, search, point, local.hessian, b, rows, self.changed, eta)
+        model, ends = self.problem.objective().model, np.empty((len(self.starts), rows.size, 2))
+        for (point, (local, b)), out in zip(self.starts, ends, strict=True):
+            search = new_search(self.problem.random.space, point)
+            _refit_rows(model, search, point, local.hessian, b, rows, self.changed, out)
+        eta, deviance = ends.T
+        lowest = eta[np.arange(rows.size), deviance.argmin(axis=1)]
         return [
-            self.cold(row) if math.isnan(value) else value
-            for row, value in zip(rows.tolist(), eta.tolist(), strict=True)
+            float(value) if settled else self.cold(row)
+            for row, value, settled in zip(
+                rows.tolist(), lowest, deviance[:, 0] < np.inf, strict=True
+            )
         ]
 
     def cold(self, row: int) -> float | str:
@@ -70,7 +93,10 @@ def _refit_rows(
     changed: Floats,
     out: Floats,
 ) -> None:
-    """Each refit starts from the fit and its Hessian, so none depends on the ones before it."""
+    """Each row's eta, and the deviance: infinite unless the refit has clearly found its optimum.
+
+    Each refit begins at the start and its Hessian, so none depends on the ones before it.
+    """
     y, eta, state = model.rows.y, model.rows.eta, search.state[0]
     for k in range(rows.size):
         row = rows[k]
@@ -83,5 +109,15 @@ def _refit_rows(
             value, noise = evaluate(model, search.trial, search.score, scoring, state.decrement)
             status, evaluations = advance(search, value, noise), evaluations + 1
         add_product(model.blocks, model.modes.U, model.modes.step, eta)
-        out[k] = eta[row] if status == CONVERGED else math.nan
+        settled = status == CONVERGED and not _axes_compete(search.model)
+        out[k, 0], out[k, 1] = eta[row], state.value if settled else math.inf
         y[row] = observed
+
+
+@routine
+def _axes_compete(model: Quadratic) -> bool:
+    """Whether a limit on a rank binds so hard that another choice of axes may be better."""
+    competing = False
+    for j in range(model.bend.size):
+        competing |= -model.bend[j] > COMPETING * model.hessian[j, j]
+    return competing

@@ -14,7 +14,7 @@ from lmm.family import Gaussian, refuse_constant
 from lmm.objective import ProfiledObjective
 from lmm.optimise.minimum import SecondStart
 from lmm.optimise.point import Point, spherical_point
-from lmm.problem import CrossProducts, Optimum, Problem, weighted_cross_products
+from lmm.problem import CrossProducts, Effort, Optimum, Problem, weighted_cross_products
 from lmm.random.structure import Structure, build_structure
 from lmm.ridges import Ridges, find_ridges
 from lmm.whiten import Whitened, whiten
@@ -53,6 +53,10 @@ class LinearProblem(Problem):
         """The divisor of the penalised sum of squares."""
         return self.nobs - len(self.fixed.rows) * self.reml
 
+    @property
+    def second_start(self) -> SecondStart:
+        return _SECOND_START
+
     def recipe(self) -> tuple[Callable[..., Problem], dict[str, Any]]:
         return linear_problem, {"reml": self.restricted}
 
@@ -75,7 +79,7 @@ class LinearProblem(Problem):
         return self._objective_of(self._least_squares()[1], native)
 
     def solve(
-        self, start: Point | None = None, *, native: bool = False, local: bool = False
+        self, start: Point | None = None, *, native: bool = False, effort: Effort = "thorough"
     ) -> Optimum:
         self.require_residual_variance()
         blocks, w = self.random.blocks, self.observed.weights
@@ -85,7 +89,7 @@ class LinearProblem(Problem):
             start = spherical_point(blocks.dimension, 1.0, np.empty(0))
             if self.random.size > _MANY_EFFECTS:
                 start.variance[:] *= objective.rough_variances()[:, None]
-        found = self._minimise(objective, start, _SECOND_START, local=local)
+        found = self._minimise(objective, start, effort)
         value, (beta, u, Zb) = found.value, objective.solution()
         residual -= Zb
         residual -= beta @ self.fixed.rows

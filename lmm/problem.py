@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -13,15 +13,18 @@ from lmm.arrays import Floats
 from lmm.design import Design, Response
 from lmm.errors import DataError
 from lmm.family import Family, Observed, refuse_constant
-from lmm.optimise.minimum import Minimum, SecondStart, descend
+from lmm.optimise.minimum import Minimum, SecondStart, descend, minimise, revisit
 from lmm.optimise.point import Point
-from lmm.optimise.score import empty_score
 from lmm.random.products import cross_product, transposed_product
 from lmm.random.structure import Structure
 from lmm.ridges import Ridges, centre
 from lmm.ridges.wording import describe_hidden_residual, describe_ridges
-from lmm.rivals import Objective, lowest_minimum
+from lmm.rivals import Objective, close_rivals, lowest_minimum
 from lmm.whiten import Whitened
+
+Effort = Literal["local", "plain", "thorough"]
+"""How far a search goes: to the minimum that its start leads to; also from a second start, if that
+is on the boundary; or from as many starts as the signs of a rival call for."""
 
 # The criterion is level along a ridge, to within the error of a search.
 _LEVEL = 1e-6
@@ -83,12 +86,14 @@ class Problem(ABC):
 
     @abstractmethod
     def solve(
-        self, start: Point | None = None, *, native: bool = False, local: bool = False
+        self, start: Point | None = None, *, native: bool = False, effort: Effort = "thorough"
     ) -> Optimum:
-        """Find the optimum, or if `local` the one that the start leads to.
+        """Find the optimum. `native` keeps the work off the GIL, for callers on a thread pool."""
 
-        `native` keeps the work off the GIL, for callers on a thread pool.
-        """
+    @property
+    @abstractmethod
+    def second_start(self) -> SecondStart:
+        """The scale of large variances in this kind of model."""
 
     @abstractmethod
     def recipe(self) -> tuple[Callable[..., "Problem"], dict[str, Any]]:
@@ -110,21 +115,25 @@ class Problem(ABC):
         with self.random.symbolic.blas_threads():
             return self.solve()
 
-    def _minimise(
-        self, objective: Objective, start: Point, again: SecondStart, *, local: bool
-    ) -> Minimum:
+    def rivals(self, optimum: Optimum) -> list[Point]:
+        """The other minima that a small change of the response could make the lowest."""
+        return close_rivals(self.random, self.objective(), optimum.point, self.second_start)
+
+    def _minimise(self, objective: Objective, start: Point, effort: Effort) -> Minimum:
         """The minimum of the criterion, whose last call is at the point returned."""
         space, criterion = self.random.space, objective.criterion
-        if local:
+        if effort == "local":
             found = descend(space, criterion, start)
+        elif effort == "plain":
+            found = minimise(space, criterion, start, self.second_start)
         else:
-            found = lowest_minimum(self.random, objective, start, again)
+            found = lowest_minimum(self.random, objective, start, self.second_start)
         if not (len(self.ridges.directions) and math.isfinite(found.value)):
             return found
         centred = descend(space, criterion, centre(self.ridges, self.random, found.point))
         if centred.converged and centred.value < found.value + _LEVEL:
             return centred
-        criterion(found.point, empty_score(len(space.coordinates), start.free.size), False, 0.0)
+        revisit(space, criterion, found.point)
         return found
 
     def unidentified(self) -> str | None:

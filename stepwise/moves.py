@@ -39,7 +39,7 @@ def backward(terms: Terms, scope: Scope) -> list[Move]:
 def other_reductions(written: Terms, reduced: Terms, scope: Scope) -> list[Move]:
     """The backward moves within the blocks that a reduction at the boundary has changed.
 
-    When a correlation is perfect, the paper's rule drops the effect that was written last. It may be
+    When a correlation is perfect, the paper's rule drops the effect written last. It may be
     the other effect, or only the correlation, that should go.
     """
     intact = {block.key for block in reduced.blocks}

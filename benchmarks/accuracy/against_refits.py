@@ -83,7 +83,7 @@ def _divergence(problem: Untidy, model: mc.MixedModel, step: float) -> float:
     y, total = problem.frame["y"].to_numpy(), 1.0
     for i, change in enumerate(np.diag(step * model.sigma / np.sqrt(problem.frame["w"]))):
         above, below = (
-            whole.with_values(y + h).solve(start, local=True) for h in (change, -change)
+            whole.with_values(y + h).solve(start, effort="local") for h in (change, -change)
         )
         total += (above.eta[i] - below.eta[i]) / (2 * change[i])
     return total

@@ -29,7 +29,7 @@ _GAUSSIAN_RANGE, _LINK_RANGE = (-3, 4), (-2, 2)
 def random_optima(model: mc.MixedModel, seed: int) -> list[float]:
     """The criteria at which local searches from random covariance matrices converge."""
     rng = np.random.default_rng([seed, _STARTS])
-    ends = [model._problem.solve(_random_start(rng, model), local=True) for _ in range(_STARTS)]
+    ends = [model._problem.solve(_random_start(rng, model), effort="local") for _ in range(_STARTS)]
     return [end.criterion for end in ends if not end.failure]
 
 

@@ -41,11 +41,14 @@ class SecondStart(NamedTuple):
     variance: float
     ceiling: float
 
+    def is_sound(self, end: Minimum) -> bool:
+        """Whether a search has ended at a verified minimum that is not spurious."""
+        return bool(end.converged and end.point.variance.max() < self.ceiling)
+
     def prefers(self, later: Minimum, earlier: Minimum) -> bool:
         """Whether a later end is sound and lower, or as low as one that did not converge."""
         margin = SAME_VALUE if earlier.converged else -SAME_VALUE
-        sound = later.converged and later.point.variance.max() < self.ceiling
-        return bool(sound and not later.value > earlier.value - margin)
+        return bool(self.is_sound(later) and not later.value > earlier.value - margin)
 
 
 def minimise(space: Space, criterion: Criterion, start: Point, again: SecondStart) -> Minimum:
@@ -65,14 +68,14 @@ def minimise(space: Space, criterion: Criterion, start: Point, again: SecondStar
     return first
 
 
-def revisit(space: Space, criterion: Criterion, point: Point) -> None:
-    """Leave the criterion at a point.
+def revisit(space: Space, criterion: Criterion, point: Point) -> float:
+    """Leave the criterion at a point, and return its value.
 
     Modes carried over from far away can overflow. They are then forgotten, so a second call works.
     """
     score = empty_score(len(space.coordinates), point.free.size)
-    if np.isnan(criterion(point, score, False, 0.0)[0]):
-        criterion(point, score, False, 0.0)
+    value, _ = criterion(point, score, False, 0.0)
+    return criterion(point, score, False, 0.0)[0] if np.isnan(value) else value
 
 
 def descend(space: Space, criterion: Criterion, start: Point) -> Minimum:
@@ -85,6 +88,8 @@ def descend(space: Space, criterion: Criterion, start: Point) -> Minimum:
         found = _search(space._replace(ranks=np.bincount(term[a == b])), criterion, start)
         if found.converged and _within_ranks(space, found.point):
             return found
+        if not found.converged:  # a higher rank may let the variances grow without bound
+            found.point.variance[:] = np.minimum(found.point.variance, start.variance)
         start = _cut_down(space, found.point)
     found = _search(space, criterion, start)
     for _ in range(_RESCUES):
@@ -98,13 +103,13 @@ def descend(space: Space, criterion: Criterion, start: Point) -> Minimum:
 
 
 def _within_ranks(space: Space, point: Point) -> bool:
-    return bool(((point.variance > 0).sum(axis=1) <= space.ranks).all())
+    return bool((point.ranks <= space.ranks).all())
 
 
 def _cut_down(space: Space, point: Point) -> Point:
     """Keep the leading axes, tilted a little, since in a symmetric design they are a saddle."""
     point = point.copy()
-    for t in np.flatnonzero((point.variance > 0).sum(axis=1) > space.ranks):
+    for t in np.flatnonzero(point.ranks > space.ranks):
         k = space.coordinates[space.coordinates[:, 0] == t, 1].max() + 1
         tilt = np.eye(k) + _TILT * np.cos(np.arange(k * k).reshape(k, k) ** 2)
         point.basis[t, :k, :k] = point.basis[t, :k, :k] @ np.linalg.qr(tilt)[0]

@@ -17,6 +17,10 @@ _JITTER = 1e-11
 # error from zero, is zero. This settles exact ties, where the derivative at zero has no sign.
 NEGLIGIBLE = 1e-10
 
+# An axis that a limit on the rank keeps empty competes for a place once it wants this share of an
+# occupied axis's variance. That is also the share of the curvature which its bend takes away.
+COMPETING = 0.1
+
 
 @by_reference
 class Quadratic(NamedTuple):
@@ -97,11 +101,8 @@ def _ease_bends(model: Quadratic) -> bool:
     eased = False
     for j in range(model.bend.size):
         if model.bend[j] < 0:
-            slight = not -model.bend[j] > _JITTER * abs(model.hessian[j, j])
-            model.bend[j], eased = (
-                0.0 if slight or model.bend[j] == -np.inf else model.bend[j] / 2,
-                True,
-            )
+            slight = not _JITTER * abs(model.hessian[j, j]) < -model.bend[j] < np.inf
+            model.bend[j], eased = 0.0 if slight else model.bend[j] / 2, True
     return eased
 
 

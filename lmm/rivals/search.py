@@ -24,6 +24,9 @@ _MOST_EFFECTS, _MOST_PARAMETERS = 250, 10
 # Each round starts around the best minimum so far. A second seldom finds a better one.
 _ROUNDS = 3
 
+# In the criterion. One changed row seldom favours a rival by more than the second number.
+_DISTINCT, _WITHIN_REACH = 1e-5, 10.0
+
 
 class Objective(Protocol):
     """A criterion, and what its latest call says about the random effects."""
@@ -42,26 +45,45 @@ def lowest_minimum(
     if not (random.size and np.isfinite(best.value)):
         return best
     for _ in range(_ROUNDS):
-        contested = _contested_terms(random, objective, best.point)
-        if not contested:
-            break
-        starts, before = Starts(random, best.point, contested, min(_LARGE, again.ceiling)), best
-        for end in _explore(starts, objective.criterion, best.value):
+        ends, before = _explore(random, objective, best, again), best
+        for end in ends:
             if again.prefers(end, best):
                 best = end
-        revisit(random.space, objective.criterion, best.point)
+        if ends:
+            revisit(random.space, objective.criterion, best.point)
         if best is before:
             break
     return best
 
 
-def _explore(starts: Starts, criterion: Criterion, known: float) -> list[Minimum]:
-    """The ends of the likeliest starts, and of the others unless those settle the matter."""
-    space = starts.random.space
-    small = starts.random.size <= _MOST_EFFECTS and len(space.coordinates) <= _MOST_PARAMETERS
+def close_rivals(
+    random: Structure, objective: Objective, optimum: Point, again: SecondStart
+) -> list[Point]:
+    """The other minima that a small change of the response could make the lowest."""
+    best = Minimum(optimum, revisit(random.space, objective.criterion, optimum), converged=True)
+    sound = [end for end in _explore(random, objective, best, again) if again.is_sound(end)]
+    rivals = [best]
+    for end in sorted(sound, key=lambda end: end.value):
+        if rivals[-1].value + _DISTINCT < end.value < best.value + _WITHIN_REACH:
+            rivals.append(end)
+    return [rival.point for rival in rivals[1:]]
+
+
+def _explore(
+    random: Structure, objective: Objective, best: Minimum, again: SecondStart
+) -> list[Minimum]:
+    """The ends of the likeliest starts, and of the others unless those settle the matter.
+
+    There are none if no term is contested. The criterion must be at the best minimum.
+    """
+    if not (contested := _contested_terms(random, objective, best.point)):
+        return []
+    space, criterion = random.space, objective.criterion
+    starts = Starts(random, best.point, contested, min(_LARGE, again.ceiling))
+    small = random.size <= _MOST_EFFECTS and len(space.coordinates) <= _MOST_PARAMETERS
     ends = [descend(space, criterion, start) for start in starts.likeliest()]
-    disagree = any(end.converged and abs(end.value - known) > SAME_VALUE for end in ends)
-    if disagree or (small and any(map(is_precarious, starts.contested.values()))):
+    disagree = any(end.converged and abs(end.value - best.value) > SAME_VALUE for end in ends)
+    if disagree or (small and any(map(is_precarious, contested.values()))):
         ends += [descend(space, criterion, start) for start in starts.others()]
     return ends
 

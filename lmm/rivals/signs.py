@@ -9,6 +9,7 @@ import numpy as np
 
 from lmm.arrays import Floats
 from lmm.optimise.point import Point
+from lmm.optimise.step import COMPETING
 from lmm.random.blocks import Blocks
 from lmm.random.structure import Structure
 from lmm.rivals.levels import Levels
@@ -37,8 +38,8 @@ _EXCESS_PER_LEVEL = 0.2
 def is_contested(random: Structure, t: int, optimum: Point, levels: Levels) -> bool:
     """Whether other starts for term t are worth their cost."""
     k, rank = levels.variance.size, random.space.ranks[t]
-    if rank < k and optimum.variance[t, rank - 1] > 0:
-        return True  # the directions compete for the rank that is allowed
+    if rank < k and _wanted_variance(levels, rank) > COMPETING * optimum.variance[t, rank - 1]:
+        return True
     if levels.smooth:
         return _has_barrier(levels)
     if _shares_its_factor(random.blocks, t):  # the terms compete for the same variation
@@ -55,6 +56,13 @@ def is_precarious(levels: Levels) -> bool:
     """Whether a contested term may have a rival that the likeliest starts all miss."""
     k = levels.variance.size
     return k > 2 or (k == 2 and len(levels) < _HANDFUL) or _has_outliers(levels)
+
+
+def _wanted_variance(levels: Levels, axis: int) -> float:
+    """The variance that one scoring step would give an empty axis."""
+    shares = 1 - levels.S[:, axis, axis]
+    excess = (levels.u[:, axis] ** 2 - shares).sum()
+    return float(levels.variance[axis] * excess / (shares**2).sum())
 
 
 def _has_barrier(levels: Levels) -> bool:

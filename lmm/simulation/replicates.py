@@ -8,7 +8,7 @@ import numpy as np
 
 from lmm.arrays import Floats
 from lmm.errors import ConvergenceError, ConvergenceWarning, DataError, notify
-from lmm.problem import Optimum, Problem
+from lmm.problem import Effort, Optimum, Problem
 from lmm.report.failures import describe_failures
 
 _Value = TypeVar("_Value")
@@ -35,10 +35,15 @@ def surviving(
     return [value for value in results if not isinstance(value, str)]
 
 
-def refit_to(problem: Problem, y: Floats) -> Optimum | str:
+def effort_of_replicates(problem: Problem, optimum: Optimum) -> Effort:
+    """Responses drawn from the model have no outliers, so only the fit's rivals call for more."""
+    return "thorough" if problem.rivals(optimum) else "plain"
+
+
+def refit_to(problem: Problem, y: Floats, effort: Effort) -> Optimum | str:
     """The verified optimum for a simulated response, or why it has none."""
     try:
-        refitted = problem.with_values(y).solve(native=True)
+        refitted = problem.with_values(y).solve(native=True, effort=effort)
     except DataError as error:
         return str(error)
     return refitted.failure or refitted

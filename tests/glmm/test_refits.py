@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from samples import simulate
 
 import mixedcaic as mc
-from glmm.refits import Refitter
+from glmm.refits import Refitter, starts_of
 
 DATA = simulate(n=100)
 
@@ -14,7 +14,8 @@ DATA = simulate(n=100)
 def refitter(model):
     problem, optimum = model._problem, model._optimum
     changed, factors = problem.family.neighbours(problem.observed, optimum.eta)
-    return Refitter(problem, optimum, problem.curvature(optimum), changed), np.flatnonzero(factors)
+    starts = starts_of(problem, optimum, problem.curvature(optimum))
+    return Refitter(problem, optimum, starts, changed), np.flatnonzero(factors)
 
 
 @pytest.mark.parametrize("random", ["(1|a)", "(x|a) + (1|b)", "(1|b/c)"])

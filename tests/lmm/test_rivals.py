@@ -90,7 +90,7 @@ def test_ordinary_data_need_no_further_start(data, formula, family, starts):
 def test_a_local_search_does_not_explore(starts):
     problem = doses(np.random.default_rng(15)).fit()._problem
     starts.clear()
-    assert problem.solve(local=True).criterion > 259.3622 + 1
+    assert problem.solve(effort="local").criterion > 259.3622 + 1
     assert not starts
 
 

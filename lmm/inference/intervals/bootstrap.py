@@ -10,8 +10,8 @@ from lmm.arrays import Floats, Ints
 from lmm.errors import MixedCaicWarning, notify
 from lmm.inference.intervals.parameters import Parameter, estimates
 from lmm.parallel import Workers
-from lmm.problem import Optimum, Problem
-from lmm.simulation.replicates import ready_to_draw, refit_to, surviving
+from lmm.problem import Effort, Optimum, Problem
+from lmm.simulation.replicates import effort_of_replicates, ready_to_draw, refit_to, surviving
 from lmm.simulation.seeds import stream
 
 
@@ -25,7 +25,8 @@ def bootstrap_intervals(
     workers: Workers,
 ) -> Floats:
     """The ends are the order statistics of rank (B + 1)(1 -+ level) / 2 among B replicates."""
-    task = _Replicates(*ready_to_draw(problem, optimum), parameters, entropy)
+    effort = effort_of_replicates(problem, optimum)
+    task = _Replicates(*ready_to_draw(problem, optimum), effort, parameters, entropy)
     values = np.array(
         surviving(
             workers.map(task, np.arange(replicates), "bootstrap"),
@@ -63,6 +64,7 @@ class _Replicates:
 
     problem: Problem
     optimum: Optimum
+    effort: Effort
     parameters: Sequence[Parameter]
     entropy: int
 
@@ -74,7 +76,7 @@ class _Replicates:
         problem, rng = self.problem, stream(number, self.entropy)
         eta = self._with_new_effects(rng)
         y = problem.family.draw(rng, eta, problem.observed.weights, self.optimum.dispersion)
-        if isinstance(refitted := refit_to(problem, y), str):
+        if isinstance(refitted := refit_to(problem, y, self.effort), str):
             return refitted
         return estimates(problem, refitted, self.parameters)
 

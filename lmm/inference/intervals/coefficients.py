@@ -51,7 +51,8 @@ class CoefficientProfile(Profile):
     def _refit(self, position: float, start: Point | None) -> Sample:
         design = replace(self._problem.design, offset=self._offset + position * self._direction)
         try:
-            found = replace(self._problem, design=design).solve(start, native=True)
+            problem = replace(self._problem, design=design)
+            found = problem.solve(start, native=True, effort="plain" if start else "thorough")
         except DataError as error:
             return Sample(position, math.inf, start, str(error))
         deviance = found.criterion - self._least if math.isfinite(found.criterion) else math.inf
