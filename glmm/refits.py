@@ -119,5 +119,5 @@ def _axes_compete(model: Quadratic) -> bool:
     """Whether a limit on a rank binds so hard that another choice of axes may be better."""
     competing = False
     for j in range(model.bend.size):
-        competing |= -model.bend[j] > COMPETING * model.hessian[j, j]
+        competing |= -model.bend[j] > COMPETING * abs(model.hessian[j, j])
     return competing
