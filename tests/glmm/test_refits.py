@@ -47,6 +47,6 @@ def test_refits_reach_the_boundary_exactly():
 def test_a_bad_hessian_costs_time_but_not_accuracy(spoil):
     good, rows = refitter(mc.fit_glmer("count ~ x + (x|a)", DATA))
     expected = good(rows)
-    hessian = good.curvature.model.hessian
+    hessian = good.starts[0].curvature.model.hessian
     hessian *= spoil
     assert_allclose(good(rows), expected, atol=1e-4)

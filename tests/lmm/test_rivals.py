@@ -13,8 +13,6 @@ from lmm.rivals import search
 from lmm.rivals.levels import levels_of
 from mixedcaic.datasets import load_dataset
 
-pytestmark = pytest.mark.filterwarnings("ignore::mixedcaic.BoundaryWarning")
-
 # On each of these, one search and a restart from the boundary end at a worse minimum.
 HARD = (
     1063, 10012, 10060, 10070, 10087, 10103, 10147, 10168, 10196, 10213, 10221, 10246, 10264,
@@ -98,7 +96,8 @@ def test_a_ridge_of_equal_fits_is_one_optimum(starts):
     rng = np.random.default_rng(1)
     g = np.arange(16).repeat(rng.integers(2, 15, 16))
     frame = pd.DataFrame({"g": g, "arm": g % 2, "y": rng.normal(rng.normal(size=16)[g])})
-    mc.fit_lmer("y ~ arm + (arm | g)", frame)
+    with pytest.warns(mc.IdentifiabilityWarning):
+        mc.fit_lmer("y ~ arm + (arm | g)", frame)
     assert len(starts) <= 8  # the likeliest, once
 
 
