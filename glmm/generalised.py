@@ -22,7 +22,7 @@ from lmm.problem import CrossProducts, Effort, Optimum, Problem, weighted_cross_
 from lmm.random.products import cross_product
 from lmm.random.structure import Structure, build_structure
 from lmm.ridges import Ridges, find_ridges
-from lmm.whiten import whiten
+from lmm.whiten import Whitened, whiten
 
 # On the scale of a link, random effects are rarely far from this variance.
 _START_VARIANCE = 0.5
@@ -147,6 +147,6 @@ def generalised_problem(
 
 
 def _ridges(random: Structure, used: Floats) -> Ridges:
-    ZtZ, none = np.empty(random.blocks.row.size), np.empty((0, used.size))
+    ZtZ, none = np.empty(random.blocks.row.size), Whitened(np.empty((0, used.size)), np.eye(0))
     cross_product(random.blocks, random.values, used, ZtZ)
     return find_ridges(random, used, ZtZ, none, np.empty((0, random.size)), residual=False)

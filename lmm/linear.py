@@ -163,5 +163,5 @@ def _ridges(
     design: Design, fixed: Whitened, random: Structure, products: CrossProducts, *, reml: bool
 ) -> Ridges:
     p = len(fixed.rows) * reml
-    X, ZtX = fixed.rows[:p], products.ZtX[:p]
+    X, ZtX = Whitened(fixed.rows[:p], fixed.transform[:p, :p]), products.ZtX[:p]
     return find_ridges(random, design.weights, products.ZtZ, X, ZtX, residual=bool(design.terms))

@@ -396,8 +396,8 @@ def notify_unidentified(problem: Problem) -> None:
     """Name the variances and covariances that a design leaves open, if there are any."""
     if which := problem.unidentified():
         notify(
-            f"in {problem.design.formula}, {which}. What is shown for them is one of many equal "
-            "fits; the fitted values, tests and cAIC do not depend on the choice",
+            f"in {problem.design.formula}, {which}. What is shown for them may be one of "
+            "several equal fits; the fitted values, tests and cAIC do not depend on the choice",
             IdentifiabilityWarning,
         )
 

@@ -138,7 +138,7 @@ class Problem(ABC):
 
     def unidentified(self) -> str | None:
         """The variances and covariances that the design leaves open, in words, if there are any."""
-        if not self.ridges.count:
+        if not len(self.ridges.directions):
             return None
         return describe_ridges(self.design.terms, self.random, self.ridges)
 

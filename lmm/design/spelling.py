@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from lmm.arrays import Floats
 from lmm.design.coding import TermCoding
 from lmm.design.columns import Column, Layout, Part, plan_columns
-from lmm.formula import Bar, parse_formula
+from lmm.formula import Bar, parse_expression, parse_formula
 from lmm.formula.expression import (
     Chain,
     Expression,
@@ -47,7 +47,7 @@ def combined(
             factors.insert(0, Number(abs(weight)))
         first, *rest = factors
         summands.append((weight, Chain(first, tuple(("*", x) for x in rest)) if rest else first))
-    return (Part(_signed_sum(summands)),)
+    return (Part(parse_expression(str(_signed_sum(summands)))),)  # as a formula would read it
 
 
 def _signed_sum(summands: Sequence[tuple[float, Expression]]) -> Expression:

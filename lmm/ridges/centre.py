@@ -53,7 +53,7 @@ def _greatest_determinant(matrices: Floats, directions: Floats) -> Floats:
     identity = np.zeros_like(matrices) + np.eye(matrices.shape[1])
     for _ in range(_MAX_STEPS):
         variances, axes = np.linalg.eigh(matrices + _CUSHION * identity)
-        if not variances.min() > 0:
+        if not 0 < variances.min() <= variances.max() < 1 / _CUSHION:
             break
         whitening = axes / np.sqrt(variances)[:, None, :]
         relative = whitening.swapaxes(1, 2) @ directions @ whitening

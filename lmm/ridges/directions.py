@@ -95,8 +95,7 @@ class Ridges:
 
     def undetermined(self, random: Structure) -> list[Bools]:
         """For each term, the entries of its covariance matrix that change along a ridge."""
-        directions = self.directions if self.count else self.directions[:0]
-        return moved_entries(random, directions)
+        return moved_entries(random, self.directions)
 
 
 def moved_entries(random: Structure, directions: Floats) -> list[Bools]:

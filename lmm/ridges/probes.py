@@ -16,12 +16,14 @@ from lmm.random.derivatives import add_forms, perturb
 from lmm.random.products import add_product, symmetric_product, transposed_product
 from lmm.random.structure import Structure
 from lmm.ridges.directions import Ridges, null_combinations, orthonormal
+from lmm.whiten import Whitened
 
 # The screen squares its vectors, so only an eigenvalue above this is clear of rounding.
 _CLEAR = 1e-6
 
-# The rows are not squared. A combination of unit vectors that is shorter than this is zero.
-_DEPENDENT = 1e-8
+# The rows are not squared. A combination of unit vectors is zero if it is shorter than the first
+# number, times what whitening has cancelled, but never if it is longer than the second.
+_DEPENDENT, _INDEPENDENT = 1e-13, 1e-8
 
 # Not one that a user would take: a simulated covariate could then be a probe, and be projected out.
 _SEED = 0x9E3779B97F4A7C15
@@ -30,15 +32,15 @@ _GOLDEN = 0.6180339887498949
 
 
 def find_ridges(
-    random: Structure, weights: Floats, ZtZ: Floats, X: Floats, ZtX: Floats, *, residual: bool
+    random: Structure, weights: Floats, ZtZ: Floats, X: Whitened, ZtX: Floats, *, residual: bool
 ) -> Ridges:
     """The ridges of a design whose cross-products under these weights are given.
 
-    X holds the whitened columns to project out, one to a row: none, unless the criterion is REML.
+    X holds the columns to project out: none, unless the criterion is REML.
     `residual` says whether the model has a residual variance.
     """
     blocks, m = random.blocks, len(random.blocks.coordinates)
-    may_span_identity = residual and random.size >= np.count_nonzero(weights) - len(X)
+    may_span_identity = residual and random.size >= np.count_nonzero(weights) - len(ZtX)
     work, gram = np.empty((3, random.size)), np.zeros((m, m))
     if not may_span_identity and _clearly_independent(blocks, ZtZ, ZtX, weights.size, work, gram):
         k = max(blocks.dimension, default=1)
@@ -82,7 +84,7 @@ def _projected_product(
     return square
 
 
-def _dependences(random: Structure, weights: Floats, X: Floats) -> Floats:
+def _dependences(random: Structure, weights: Floats, X: Whitened) -> Floats:
     """Rows of coefficients under which the W_j, and last I, add up to zero.
 
     Probes are added until one rules out nothing more.
@@ -90,14 +92,24 @@ def _dependences(random: Structure, weights: Floats, X: Floats) -> Floats:
     blocks, n, rng = random.blocks, weights.size, np.random.default_rng(_SEED)
     levels = (np.diff(blocks.start) / blocks.dimension)[blocks.coordinates[:, 0]]
     R, squares = np.zeros((levels.size + 1,) * 2), np.append(n * n / levels, n)
-    found = np.eye(squares.size)
+    found, cancelled = (
+        np.eye(squares.size),
+        max(map(_cancellation, [*random.transforms, X.transform])),
+    )
+    zero = min(_DEPENDENT * cancelled, _INDEPENDENT)
     while True:
-        images, own = _images(random, np.sqrt(weights), X, rng.standard_normal(n))
+        images, own = _images(random, np.sqrt(weights), X.rows, rng.standard_normal(n))
         R[:], squares = np.linalg.qr(np.vstack([R, images.T]), mode="r"), squares + own
         _, sizes, rows = np.linalg.svd(R / np.sqrt(squares))
-        before, found = len(found), rows[sizes < _DEPENDENT] / np.sqrt(squares)
+        before, found = len(found), rows[sizes < zero] / np.sqrt(squares)
         if len(found) in (0, before):
             return np.asarray(found)
+
+
+def _cancellation(transform: Floats) -> float:
+    """By how much the columns that make a whitened one are larger than it, as its error is."""
+    lengths = np.linalg.norm(np.linalg.inv(transform), axis=0)
+    return float((lengths @ np.abs(transform)).max(initial=1.0))
 
 
 def _images(random: Structure, root: Floats, X: Floats, z: Floats) -> tuple[Floats, Floats]:

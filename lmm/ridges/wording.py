@@ -15,6 +15,8 @@ _LISTED = 6
 def describe_ridges(terms: Sequence[RandomTerm], random: Structure, ridges: Ridges) -> str:
     """Which variances and covariances the design leaves open."""
     names = _names(terms, ridges.undetermined(random))
+    if not ridges.count:
+        return f"only a limit on the rank determines {_joined(names)}, and perhaps not uniquely"
     if len(names) <= ridges.count:
         return f"the design cannot determine {_joined(names)}"
     spare = "one is" if ridges.count == 1 else f"{ridges.count} are"

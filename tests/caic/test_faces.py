@@ -101,6 +101,21 @@ def test_a_zero_variance_leaves_in_any_coding(family):
         assert_allclose(result.reduced_model.predict(only_b), expected.predict(only_b), atol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore::lmm.errors.IdentifiabilityWarning")
+@pytest.mark.parametrize("slope", ["ordered(arm)", "C(arm, contr.helmert)", "ordered(arm) * x"])
+def test_it_also_leaves_under_contrasts_that_are_not_whole(slope):
+    data = two_arms(0).assign(
+        x=np.tile([-3.0, -1, 1, 3], 20), arm=np.array(list("abc"))[np.arange(80) // 28]
+    )
+    data["y"] = np.where(data.arm == "b", np.tile([1, -1, -1, 1], 20), data.y)
+    plain = "arm * x" if "*" in slope else "arm"
+    model, same = (mc.fit_lmer(f"y ~ arm + ({effects} | g)", data) for effects in (slope, plain))
+    result = model.caic()
+    assert result.caic == pytest.approx(same.caic().caic, abs=1e-4)
+    assert_allclose(result.reduced_model.predict(data), model.fitted, atol=1e-5)
+    assert_allclose(mc.fit_lmer(result.reduced_model.formula, data).fitted, model.fitted, atol=1e-4)
+
+
 def test_comparing_and_averaging_follow_the_rule():
     data = fan()
     models = [mc.fit_lmer(f"y ~ x + {bar}", data) for bar in ("(x || g)", "(x | g)")]

@@ -172,3 +172,25 @@ def test_a_limit_on_the_rank_can_identify_the_residual_variance():
     eigenvalues = np.linalg.eigvalsh(np.cov(data.y.to_numpy().reshape(-1, 3).T, bias=True))
     assert model.sigma**2 == pytest.approx(eigenvalues[:2].mean())
     assert model.caic("exact").df == pytest.approx(divergence(model, data.y), abs=1e-3)
+
+
+@pytest.mark.parametrize("unit", [86400, 1e6])
+def test_one_group_in_other_units_is_no_ridge(unit):
+    data = mc.load_dataset("sleepstudy")
+    data["x"] = data.Days * np.where(data.Subject == data.Subject[0], unit, 1)
+    model = mc.fit_lmer("Reaction ~ x + (x | Subject)", data)
+    assert model.aic == pytest.approx(model.criterion + 2 * 6)
+    assert model.summary().coefficients.df["x"] < 18
+
+
+@pytest.mark.parametrize("centre", [0, 1e3, 1e6, 1e9])
+def test_a_ridge_is_found_through_the_rounding_of_a_large_mean(centre):
+    data = two_arms(1).assign(x=centre + np.cos(np.arange(80.0) ** 2))
+    fit_unidentified("y ~ x + (x | g) + (0 + I(x / 3 + 1) | g)", data, r"variance of I\(x/3")
+    fit_unidentified("y ~ factor(g):x + (0 + x | g)", data, "cannot determine the variance of x")
+
+
+def test_a_sign_that_a_limit_on_the_rank_leaves_open_is_named():
+    model = fit_unidentified("y ~ arm + rr(arm | g, d = 1)", two_arms(1), "perhaps not uniquely")
+    with pytest.warns(mc.IdentifiabilityWarning, match=r"no interval for sd_armb\|g"):
+        assert model.confint("sd_armb|g").isna().all(axis=None)
