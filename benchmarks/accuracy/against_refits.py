@@ -18,6 +18,7 @@ from lmm.ridges import Ridges
 FAULT = "FAULT: "
 _DF = 0.01
 _SAME_CAIC = 1e-3
+_SAME_CRITERION = 1e-5
 
 # In residual standard deviations. The shorter steps are for a fit that is about to change its rank.
 _STEPS = (2e-3, 2e-4, 3e-5)
@@ -65,8 +66,8 @@ def _reduction(problem: Untidy, model: mc.MixedModel, reduced: mc.MixedModel | N
         return f"{FAULT}reduced: missing" if model.singular else "reduced: not needed"
     if reduced.singular or not _same_fit(model, reduced):
         return f"{FAULT}reduced: not the same fit, or still singular"
-    if not _same_fit(model, problem.fit(reduced.formula)):
-        return f"{FAULT}reduced: its formula gives another fit"
+    if not _same_fit(model, afresh := problem.fit(reduced.formula)):
+        return _another_fit("reduced: its formula", reduced, afresh)
     return "reduced: the same fit, which its formula gives too"
 
 
@@ -109,10 +110,17 @@ def _against_spellings(problem: Untidy, model: mc.MixedModel, caic: float) -> st
     for formula in problem.spellings[1:]:
         other = problem.fit(formula)
         if not (other.converged and _same_fit(model, other)):
-            return f"{FAULT}spellings: another fit"
+            return _another_fit("spellings: one", model, other)
         if abs(other.caic(n_jobs=1, progress=False).caic - caic) > _SAME_CAIC:
             return f"{FAULT}spellings: the same fit with another cAIC"
     return "spellings: the same fit and cAIC"
+
+
+def _another_fit(subject: str, model: mc.MixedModel, other: mc.MixedModel) -> str:
+    """A rival optimum is the optimiser's miss, which `rival_optima` holds to its own target."""
+    if other.converged and abs(other.criterion - model.criterion) > _SAME_CRITERION:
+        return f"{subject} ends at a rival optimum"
+    return f"{FAULT}{subject} gives another fit"
 
 
 def _same_fit(one: mc.MixedModel, other: mc.MixedModel) -> bool:

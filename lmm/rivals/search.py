@@ -19,7 +19,7 @@ _LEAST_VARIANCE = 1e-6
 _LARGE = 1e3
 
 # Beyond these, starts are too dear to try them all unless some have disagreed.
-_MOST_EFFECTS, _MOST_PARAMETERS = 250, 10
+_MOST_EFFECTS, _MOST_PARAMETERS = 250, 16
 
 # Each round starts around the best minimum so far. A second seldom finds a better one.
 _ROUNDS = 3
