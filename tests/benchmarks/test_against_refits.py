@@ -5,7 +5,7 @@ import pytest
 from benchmarks.accuracy.against_refits import FAULT, examine
 
 JOBS = [(seed, "gaussian") for seed in range(24)]
-JOBS += [(seed, family) for family in ("poisson", "binomial") for seed in range(2)]
+JOBS += [(seed, family) for family in ("poisson", "binomial") for seed in (2, 3, 4)]
 
 
 @pytest.mark.parametrize("job", JOBS, ids=str)
