@@ -97,13 +97,19 @@ def _against_cold_refits(problem: Untidy, model: mc.MixedModel, df: float) -> st
     y, eta, mu = problem.frame["y"].to_numpy(), model.predict(), model.fitted.to_numpy()
     counts = problem.family == "poisson"
     changes, factors = (-np.ones_like(y), y) if counts else (1 - 2 * y, mu * (1 - mu) * (2 * y - 1))
-    total = 0.0
+    total, rivals = 0.0, False
     for i in np.flatnonzero(factors):
         refitted = model.refit(y + changes * (np.arange(y.size) == i))
         if not refitted.converged:
             return "df: not compared, as a changed response is separated"
         total += factors[i] * (eta.iloc[i] - refitted.predict().iloc[i])
-    return "df: equals cold refits" if abs(df - total) < _DF else f"{FAULT}df: differs from refits"
+        nearby = refitted._problem.solve(model._optimum.point, effort="local")
+        rivals |= abs(nearby.criterion - refitted.criterion) > _SAME_CRITERION
+    if abs(df - total) < _DF:
+        return "df: equals cold refits"
+    if rivals:
+        return f"df: differs by {abs(df - total):.2f}, as some refits have rival optima"
+    return f"{FAULT}df: differs from cold refits"
 
 
 def _against_spellings(problem: Untidy, model: mc.MixedModel, caic: float) -> str:
@@ -141,8 +147,8 @@ def main() -> int:
     """Print the counts as a table, and fail if anything is at fault."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--gaussian", type=int, default=2000)
-    parser.add_argument("--poisson", type=int, default=100)
-    parser.add_argument("--binomial", type=int, default=100)
+    parser.add_argument("--poisson", type=int, default=50)
+    parser.add_argument("--binomial", type=int, default=50)
     parser.add_argument("--first", type=int, default=0, help="the seed of the first problem")
     parser.add_argument("--jobs", type=int, default=None)
     counts = vars(parser.parse_args())

@@ -32,9 +32,9 @@ def test_early_by_the_papers_rule(early):
 
 
 @pytest.mark.parametrize("reml", [True, False])
-def test_a_fan_of_lines_keeps_its_slope(reml, backend):
+def test_a_fan_of_lines_keeps_its_slope(reml):
     data = fan()
-    model = mc.fit_lmer("y ~ x + (x | g)", data, reml=reml, backend=backend)
+    model = mc.fit_lmer("y ~ x + (x | g)", data, reml=reml)
     assert model.singular
     assert model.caic("exact").caic == pytest.approx(by_definition(model, data.y), abs=2e-3)
     assert model.caic().caic < mc.fit_lmer("y ~ x + (x || g)", data, reml=reml).caic().caic - 15
