@@ -12,14 +12,17 @@ from caic.comparison import ranking
 from caic.criterion import caic
 from caic.simplex import minimise_on_simplex
 from lmm import MixedModel
-from lmm.arrays import Floats, Ints
-from lmm.design.table import Data
+from lmm.design.data.table import Data
+from lmm.engine.problem import Fit
 from lmm.errors import DataError, OptionError
-from lmm.guard import guarded
-from lmm.inference.comparable import Models, match_rows, name_models
-from lmm.options import check_choice
-from lmm.predict.selection import Selection, share_out
-from lmm.storage import Stored
+from lmm.fitted.comparable import match_rows
+from lmm.fitted.predict.selection import Selection, share_out
+from lmm.fitted.storage import Stored
+from lmm.model import fit_of
+from lmm.named import Models, fits_of, name_models
+from lmm.runtime.arrays import Floats, Ints
+from lmm.runtime.guard import guarded
+from lmm.runtime.options import check_choice
 
 _Table = TypeVar("_Table", "pd.Series[float]", pd.DataFrame)
 
@@ -30,6 +33,8 @@ class ModelAverage(Stored):
     A singular model takes part as its reduced model, to which its cAIC belongs.
     Effects are averaged by their labels, and count as zero in a model that lacks them.
     """
+
+    __module__ = "caic"
 
     def __init__(
         self, models: Sequence[MixedModel], table: pd.DataFrame, method: str, rows: Sequence[Ints]
@@ -96,7 +101,7 @@ class ModelAverage(Stored):
         """
         if type == "link":
             self._require_one_link("linear predictors")
-        designs = [model._problem.design for model in self._models]
+        designs = [fit_of(model).design for model in self._models]
         had_offset = [design.offset_argument is not None for design in designs]
         each = zip(
             self._weighted(), self._rows, share_out(designs, re_form), had_offset, strict=True
@@ -151,37 +156,35 @@ def model_average(
     """
     check_choice("method", method, ["optimal", "akaike"])
     named = name_models(models)
-    rows = match_rows(named)
+    fits = fits_of(named)
+    rows = match_rows(fits)
     if method == "optimal":
-        _require_one_loss(list(named.values()), rows)
+        _require_one_loss(list(fits.values()), rows)
     results = {name: caic(model, caic_method, **options) for name, model in named.items()}
     used = [result.reduced_model or named[name] for name, result in results.items()]
     table = ranking(named, results)
     if method == "optimal":
-        table["weight"] = _optimal_weights(used, rows, table["df"].to_numpy())
+        table["weight"] = _optimal_weights([*map(fit_of, used)], rows, table["df"].to_numpy())
     return ModelAverage(used, table, method, rows)
 
 
-def _optimal_weights(models: Sequence[MixedModel], rows: Sequence[Ints], df: Floats) -> Floats:
+def _optimal_weights(fits: Sequence[Fit], rows: Sequence[Ints], df: Floats) -> Floats:
     """Minimise |y - sum of w_k y_hat_k|^2 + 2 sigma^2 w'df, with the largest model's sigma."""
-    y, prior = (values[rows[0]] for values in models[0]._problem.observed)
-    fits = np.array([model._optimum.eta[own] for model, own in zip(models, rows, strict=True)])
+    y, prior = (values[rows[0]] for values in fits[0].observed)
+    fitted = np.array([fit.eta[own] for fit, own in zip(fits, rows, strict=True)])
     largest = int(df.argmax())
-    residual = np.sqrt(prior) * (y - fits[largest])
-    differences = np.sqrt(prior) * (fits - fits[largest])
-    linear = models[largest].sigma ** 2 * df - differences @ residual
+    residual = np.sqrt(prior) * (y - fitted[largest])
+    differences = np.sqrt(prior) * (fitted - fitted[largest])
+    linear = fits[largest].scale * df - differences @ residual
     return minimise_on_simplex(differences @ differences.T, linear)
 
 
-def _require_one_loss(models: Sequence[MixedModel], rows: Sequence[Ints]) -> None:
+def _require_one_loss(fits: Sequence[Fit], rows: Sequence[Ints]) -> None:
     advice = "use method='akaike'"
-    for model, own in zip(models, rows, strict=True):
-        if model.family != "gaussian":
-            raise OptionError(
-                f"optimal weights are for Gaussian models, not {model.family}; {advice}"
-            )
-        weights = model._problem.observed.weights[own]
-        if not np.array_equal(weights, models[0]._problem.observed.weights[rows[0]]):
+    for fit, own in zip(fits, rows, strict=True):
+        if (name := fit.family.name) != "gaussian":
+            raise OptionError(f"optimal weights are for Gaussian models, not {name}; {advice}")
+        if not np.array_equal(fit.observed.weights[own], fits[0].observed.weights[rows[0]]):
             raise DataError(f"optimal weights need the same prior weights in every model; {advice}")
 
 

@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caic.separated import notify_first_order
-from lmm.arrays import Bools, Floats, Ints
-from lmm.equations import equations_at
+from caic.refits import notify_first_order
+from lmm.engine.problem import Effort, Fit
 from lmm.errors import DataError
-from lmm.parallel import Workers
-from lmm.problem import Effort, Optimum, Problem
-from lmm.simulation.replicates import TOLERATED, effort_of_replicates, ready_to_draw, surviving
-from lmm.simulation.seeds import stream
+from lmm.fitted.replicates import TOLERATED, effort_of_replicates, ready_to_draw, surviving
+from lmm.gaussian.equations import equations_at
+from lmm.runtime.arrays import Bools, Floats, Ints
+from lmm.runtime.parallel import Workers
+from lmm.runtime.seeds import stream
 
 # A search follows separated rows until their working weights are near its own tolerance.
 _UNINFORMED = 1e-8
@@ -26,16 +26,14 @@ _UNINFORMED = 1e-8
 _OFTEN = 0.01
 
 
-def bootstrap_df(
-    problem: Problem, optimum: Optimum, replicates: int, entropy: int, workers: Workers
-) -> tuple[float, float]:
+def bootstrap_df(fit: Fit, replicates: int, entropy: int, workers: Workers) -> tuple[float, float]:
     """The df, with one for each dispersion parameter, and its Monte Carlo standard error."""
-    problem, optimum = ready_to_draw(problem, optimum)
-    effort = effort_of_replicates(problem, optimum)
-    task = _Replicates(problem, optimum, effort, entropy, np.zeros(optimum.eta.size, bool))
+    fit = ready_to_draw(fit)
+    effort = effort_of_replicates(fit)
+    task = _Replicates(fit, effort, entropy, np.zeros(fit.eta.size, bool))
     results = workers.map(task, np.arange(replicates), "bootstrap")
-    if (fragile := _fragile_rows(results, optimum.eta.size)).any():
-        notify_first_order(problem, np.flatnonzero(fragile), "in many simulated responses")
+    if (fragile := _fragile_rows(results, fit.eta.size)).any():
+        notify_first_order(fit.problem, np.flatnonzero(fragile), "in many simulated responses")
         task = replace(task, first_order=fragile)
         results = workers.map(task, np.arange(replicates), "bootstrap")
     values = np.array(
@@ -46,7 +44,7 @@ def bootstrap_df(
         )
     )
     standard_error = values.std(ddof=1) / np.sqrt(values.size)
-    return float(values.mean() + problem.family.dispersions), float(standard_error)
+    return float(values.mean() + fit.family.dispersions), float(standard_error)
 
 
 class _Failed(NamedTuple):
@@ -71,8 +69,7 @@ def _fragile_rows(results: Sequence[float | _Failed], n: int) -> Bools:
 class _Replicates:
     """The task that a worker runs on the numbers of some replicates."""
 
-    problem: Problem
-    optimum: Optimum
+    fit: Fit
     effort: Effort
     entropy: int
     first_order: Bools
@@ -84,15 +81,15 @@ class _Replicates:
         Most of its variance is that of the fit's linear response to the new data, whose mean is
         the hat matrix's trace. So that part is replaced by its mean, as a control variate.
         """
-        problem, family = self.problem, self.problem.family
-        eta, dispersion, w = self.optimum.eta, self.optimum.dispersion, problem.observed.weights
-        equations = equations_at(problem, self.optimum, native=True)
+        problem, family = self.fit.problem, self.fit.family
+        eta, dispersion, w = self.fit.eta, self.fit.dispersion, problem.observed.weights
+        equations = equations_at(self.fit, native=True)
         mu, natural, trace = (
             family.mean(eta),
             family.natural(eta, dispersion),
             equations.hat_trace(),
         )
-        working = problem.working_weights(self.optimum)
+        working = self.fit.working_weights()
         slope = np.maximum(family.slope(eta), np.finfo(float).tiny)
 
         def replicate(number: int) -> float | _Failed:
@@ -106,17 +103,16 @@ class _Replicates:
 
         return [replicate(number) for number in numbers.tolist()]
 
-    def _refit(self, y: Floats, working: Floats) -> Optimum | _Failed:
-        """The optimum for a simulated response. Under separation the other rows have a limit."""
-        problem = self.problem.with_values(y)
+    def _refit(self, y: Floats, working: Floats) -> Fit | _Failed:
+        """The fit to a simulated response. Under separation the other rows have a limit."""
         try:
-            refitted = problem.solve(native=True, effort=self.effort)
+            refitted = self.fit.problem.with_values(y).solve(native=True, effort=self.effort)
         except DataError as error:
             return _Failed(str(error))
         if not refitted.failure:
             return refitted
-        lost = (problem.working_weights(refitted) < _UNINFORMED) & (working >= _UNINFORMED)
-        if not (lost.any() and problem.is_separated(refitted)):
+        lost = (refitted.working_weights() < _UNINFORMED) & (working >= _UNINFORMED)
+        if not (lost.any() and refitted.is_separated()):
             return _Failed(refitted.failure)
         if self.first_order[lost].all():
             return refitted

@@ -8,8 +8,9 @@ import pandas as pd
 
 from caic.criterion import ConditionalAIC, caic
 from lmm import MixedModel
-from lmm.arrays import Floats
-from lmm.inference.comparable import Models, match_rows, name_arguments
+from lmm.fitted.comparable import match_rows
+from lmm.named import Models, fits_of, name_arguments
+from lmm.runtime.arrays import Floats
 
 
 def compare(*models: MixedModel | Models, **options: Any) -> pd.DataFrame:
@@ -36,7 +37,7 @@ def compare(*models: MixedModel | Models, **options: Any) -> pd.DataFrame:
         If the likelihoods are not of the same observations, and so cannot be compared.
     """
     named = name_arguments(models)
-    match_rows(named)
+    match_rows(fits_of(named))
     results = {name: caic(model, **options) for name, model in named.items()}
     return ranking(named, results).sort_values("caic", kind="stable")
 

@@ -9,16 +9,17 @@ from caic.boundary import check_rule, reduce
 from caic.gaussian import gaussian_df
 from caic.refits import refit_df
 from caic.sampled import sampled_df
-from glmm.generalised import GeneralisedProblem
+from glmm.problem import LaplaceFit
 from lmm import MixedModel
+from lmm.engine.problem import Fit, Problem
 from lmm.errors import ConvergenceError, OptionError
-from lmm.guard import guarded
-from lmm.linear import LinearProblem
-from lmm.options import check_choice, check_count, check_flag
-from lmm.parallel import Workers
-from lmm.problem import Problem
-from lmm.simulation.seeds import Seed, check_seed, draw_entropy
-from lmm.storage import Stored
+from lmm.fitted.storage import Stored
+from lmm.gaussian.problem import LinearFit
+from lmm.model import fit_of
+from lmm.runtime.guard import guarded
+from lmm.runtime.options import check_choice, check_count, check_flag
+from lmm.runtime.parallel import Workers
+from lmm.runtime.seeds import Seed, check_seed, draw_entropy
 
 _METHODS = ("auto", "steinian", "exact", "bootstrap", "sampled")
 
@@ -42,6 +43,8 @@ class ConditionalAIC(Stored):
         For a singular fit, the model that these numbers belong to: the same fit without its spare
         parameters, or under ``boundary="drop"`` the refit without its last effects.
     """
+
+    __module__ = "caic"
 
     loglik: float
     df: float
@@ -118,9 +121,8 @@ def caic(
         to a tenth of its replicates instead, with a notice. Also if the df that comes out is
         impossible for the model.
     """
-    if not isinstance(model, MixedModel):
-        raise TypeError(f"the cAIC needs a fitted model, not {type(model).__name__}")
-    method = _choose(method, model._problem)
+    fit = fit_of(model, "the cAIC needs")
+    method = _choose(method, fit.problem)
     check_rule(boundary)
     workers = Workers(n_jobs, progress, executor)
     check_count("n_boot", n_boot, 2)
@@ -129,48 +131,47 @@ def caic(
     check_seed(seed)
     check_flag("allow_unconverged", allow_unconverged)
 
-    model._problem.require_residual_variance()
+    fit.problem.require_residual_variance()
     if not allow_unconverged:
-        require_optimum(model)
-    reduced = reduce(model, boundary)
+        _require_optimum(fit)
+    reduced = reduce(fit, boundary)
     if not allow_unconverged:
-        require_optimum(reduced)
-    problem, optimum = reduced._problem, reduced._optimum
-    reduced_model = None if reduced is model else reduced
-    if not problem.design.terms:
-        return ConditionalAIC(reduced.loglik, float(problem.parameters), 0.0, "aic", reduced_model)
+        _require_optimum(reduced)
+    reduced_model = None if reduced is fit else MixedModel(reduced)
+    if not reduced.design.terms:
+        df = float(reduced.problem.parameters)
+        return ConditionalAIC(-reduced.criterion / 2, df, 0.0, "aic", reduced_model)
 
     df_se = 0.0
-    with problem.random.symbolic.blas_threads():
+    with reduced.random.symbolic.blas_threads():
         if method == "bootstrap":
-            df, df_se = bootstrap_df(problem, optimum, n_boot, draw_entropy(seed), workers)
-        elif isinstance(problem, LinearProblem):
-            df = gaussian_df(problem, optimum, exact=method == "exact")
+            df, df_se = bootstrap_df(reduced, n_boot, draw_entropy(seed), workers)
+        elif isinstance(reduced, LinearFit):
+            df = gaussian_df(reduced, exact=method == "exact")
         else:
-            assert isinstance(problem, GeneralisedProblem)
+            assert isinstance(reduced, LaplaceFit)
             if method == "sampled":
-                df, df_se = sampled_df(problem, optimum, n_refits, draw_entropy(seed), workers)
+                df, df_se = sampled_df(reduced, n_refits, draw_entropy(seed), workers)
             else:
-                df = refit_df(problem, optimum, workers)
-        loglik = problem.family.loglik(problem.observed, optimum.eta, optimum.dispersion)
+                df = refit_df(reduced, workers)
+        loglik = reduced.family.loglik(reduced.observed, reduced.eta, reduced.dispersion)
     result = ConditionalAIC(loglik, df, df_se, method, reduced_model)
-    _refuse_impossible(model, result)
+    _refuse_impossible(fit, result)
     return result
 
 
-def require_optimum(model: MixedModel) -> None:
-    """Refuse a model whose optimum was not verified, with the reason."""
-    if failure := model._optimum.failure:
-        raise ConvergenceError(f"{model.formula} has no cAIC, because {failure}")
+def _require_optimum(fit: Fit) -> None:
+    if fit.failure:
+        raise ConvergenceError(f"{fit.formula} has no cAIC, because {fit.failure}")
 
 
-def _refuse_impossible(model: MixedModel, result: ConditionalAIC) -> None:
+def _refuse_impossible(fit: Fit, result: ConditionalAIC) -> None:
     """The last guard: a number that no model of this size could have is not returned."""
-    problem, slack = model._problem, _STANDARD_ERRORS * result.df_se
-    least, most = problem.family.possible_df(problem.observed, len(problem.fixed.rows))
+    least, most = fit.family.possible_df(fit.observed, fit.beta.size)
+    slack = _STANDARD_ERRORS * result.df_se
     if not (math.isfinite(result.caic + slack) and least - slack <= result.df <= most + slack):
         raise ConvergenceError(
-            f"{model.formula} has no cAIC, because its degrees of freedom come to {result.df:.4g} "
+            f"{fit.formula} has no cAIC, because its degrees of freedom come to {result.df:.4g} "
             f"(log-likelihood {result.loglik:.4g}), where only {least:g} to {most:g} are possible; "
             "the fit is too unstable for a correction, so simplify the random terms"
         )

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lmm import MixedModel
-from lmm.arrays import Floats, Ints
 from lmm.design import Design
-from lmm.optimise.point import spherical_point
-from lmm.ridges.directions import VANISHING, leading_effects
+from lmm.design.narrowing.effects import combine_effects, keep_effects
+from lmm.engine.optimise.point import spherical_point
+from lmm.engine.problem import Fit
+from lmm.engine.ridges.directions import VANISHING, leading_effects
+from lmm.runtime.arrays import Floats, Ints
 
 
 class _Span(NamedTuple):
@@ -28,49 +29,41 @@ class _Span(NamedTuple):
         return bool(np.count_nonzero(self.combinations) == self.leading.size)
 
 
-def without_zeros(model: MixedModel) -> MixedModel:
+def without_zeros(fit: Fit) -> Fit:
     """The same fit without the effects whose variance is zero."""
-    while model.singular:
-        design, kept = model._problem.design, [_named_effects(model, t) for t in _terms(model)]
-        if all(rows.size == len(root) for rows, root in zip(kept, _roots(model), strict=True)):
+    while fit.singular:
+        design, kept = fit.design, [_named_effects(fit, t) for t in range(len(fit.design.terms))]
+        if all(rows.size == len(root) for rows, root in zip(kept, _roots(fit), strict=True)):
             break
         masks = [
             [rows.size > 0 if term.isotropic else a in rows for a in range(len(term.names))]
             for term, rows in zip(design.terms, kept, strict=True)
         ]
-        roots = [root[rows] for root, rows in zip(_roots(model), kept, strict=True)]
-        model = _carried(model, design.keep_effects(masks), [r for r in roots if len(r)])
-    return model
+        roots = [root[rows] for root, rows in zip(_roots(fit), kept, strict=True)]
+        fit = _carried(fit, keep_effects(design, masks), [r for r in roots if len(r)])
+    return fit
 
 
-def at_rank(model: MixedModel) -> MixedModel:
+def at_rank(fit: Fit) -> Fit:
     """A fit without zero variances, with each matrix limited to the rank that it has."""
-    if not model.singular:
-        return model
-    design, roots = model._problem.design, _roots(model)
-    for t in np.flatnonzero(
-        model._optimum.point.ranks < model._problem.random.space.ranks
-    ).tolist():
-        span = _span(model, t)
-        design = design.narrow(t, span.combinations, roots[t].shape[1])
+    if not fit.singular:
+        return fit
+    design, roots = fit.design, _roots(fit)
+    for t in np.flatnonzero(fit.point.ranks < fit.random.space.ranks).tolist():
+        span = _span(fit, t)
+        design = combine_effects(design, t, span.combinations, roots[t].shape[1])
         roots[t] = roots[t][span.leading]
-    return at_rank(without_zeros(_carried(model, design, roots)))
+    return at_rank(without_zeros(_carried(fit, design, roots)))
 
 
-def _terms(model: MixedModel) -> range:
-    return range(len(model._problem.design.terms))
-
-
-def _roots(model: MixedModel) -> list[Floats]:
+def _roots(fit: Fit) -> list[Floats]:
     """A root of each covariance matrix, with as many columns as it has rank."""
-    point = model._optimum.point
-    pairs = zip(model._problem.random.roots(point), point.ranks, strict=True)
-    return [root[:, :rank] for root, rank in pairs]
+    return [root[:, :rank] for root, rank in zip(fit.roots(), fit.point.ranks, strict=True)]
 
 
-def _named_effects(model: MixedModel, t: int) -> Ints:
+def _named_effects(fit: Fit, t: int) -> Ints:
     """The effects of a term, less those that can leave by name."""
-    problem, rank = model._problem, model._optimum.point.ranks[t]
+    problem, rank = fit.problem, fit.point.ranks[t]
     transform = problem.random.transforms[t]
     everything = np.arange(len(transform))
     if not rank:
@@ -80,18 +73,18 @@ def _named_effects(model: MixedModel, t: int) -> Ints:
     emptied = leading_effects(transform, problem.ridges.absorbed(t, len(transform)))
     if emptied.size:
         return np.delete(everything, emptied)
-    span = _span(model, t)
+    span = _span(fit, t)
     return span.leading if span.is_named else everything
 
 
-def _span(model: MixedModel, t: int) -> _Span:
+def _span(fit: Fit, t: int) -> _Span:
     """All of a term's effects, but for empty axes whose covariances the design cannot see.
 
     Such an axis is a variance of zero in another coding, as that of arm b is in `(arm | g)`.
     """
-    transform, point = model._problem.random.transforms[t], model._optimum.point
+    transform, point = fit.random.transforms[t], fit.point
     k, rank = len(transform), point.ranks[t]
-    idle = model._problem.ridges.idle(t, point.basis[t, :k, rank:k], point.basis[t, :k, :rank])
+    idle = fit.problem.ridges.idle(t, point.basis[t, :k, rank:k], point.basis[t, :k, :rank])
     if not idle.size:
         return _Span(np.eye(k), np.arange(k))
     axes = np.linalg.qr(idle, mode="complete")[0][:, idle.shape[1] :]
@@ -112,17 +105,16 @@ def _shortest(weights: Floats, transform: Floats) -> Floats:
     return short
 
 
-def _carried(model: MixedModel, design: Design, roots: Sequence[Floats]) -> MixedModel:
+def _carried(fit: Fit, design: Design, roots: Sequence[Floats]) -> Fit:
     """The fit on a smaller design, whose terms have these roots. Its optimum is verified there."""
-    old, optimum = model._problem, model._optimum
-    problem, free = old.with_design(design), optimum.point.free.copy()
+    problem, free = fit.problem.with_design(design), fit.point.free.copy()
     if free.size:  # a smooth's reduction can change the columns of X, though not their span
-        fixed_part = optimum.beta @ old.fixed.rows * (design.weights > 0)
-        free[: optimum.beta.size] = problem.fixed.rows @ fixed_part / fixed_part.size
+        fixed_part = fit.beta @ fit.problem.fixed.rows * (design.weights > 0)
+        free[: fit.beta.size] = problem.fixed.rows @ fixed_part / fixed_part.size
     point = spherical_point(problem.random.blocks.dimension, 0.0, free)
     for t, (root, transform) in enumerate(zip(roots, problem.random.transforms, strict=True)):
         k = len(root)
         point.basis[t, :k, :k], deviations, _ = np.linalg.svd(np.linalg.solve(transform, root))
         point.variance[t, : deviations.size] = deviations**2
     with problem.random.symbolic.blas_threads():
-        return MixedModel(problem, problem.solve(point, effort="local"))
+        return problem.solve(point, effort="local")

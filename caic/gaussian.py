@@ -12,17 +12,16 @@ the bend of that face. With c = 1 this is 1 + tr(dy_hat / dy). cAIC4 evaluates i
 
 import numpy as np
 
-from lmm.curvature import profile_curvature
-from lmm.equations import equations_at
-from lmm.linear import LinearProblem
-from lmm.problem import Optimum
+from lmm.gaussian.equations import equations_at
+from lmm.gaussian.hessian import profile_curvature
+from lmm.gaussian.problem import LinearFit
 
 
-def gaussian_df(problem: LinearProblem, optimum: Optimum, *, exact: bool) -> float:
+def gaussian_df(fit: LinearFit, *, exact: bool) -> float:
     """The hat matrix's trace, the cost of estimating the covariances, and one for sigma."""
-    equations = equations_at(problem, optimum)
+    equations = equations_at(fit)
     hat_trace = equations.hat_trace()
-    B, t, s, u, MEu, NEu, _ = profile_curvature(problem, optimum, equations)
+    B, t, s, u, MEu, NEu, _ = profile_curvature(fit, equations)
     c = 1.0 if exact else 0.5
     GAWe = NEu @ MEu.T - c * np.outer(s, MEu @ u) / t
     return hat_trace + float(np.trace(B.solve(GAWe))) + 1

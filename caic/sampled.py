@@ -3,12 +3,11 @@
 import numpy as np
 
 from caic.refits import changes_in_eta, distinct_rows, refit_df
-from glmm.generalised import GeneralisedProblem
 from glmm.linearised import linearise
+from glmm.problem import LaplaceFit
 from glmm.refits import Refitter, starts_of
-from lmm.arrays import Floats
-from lmm.parallel import Workers
-from lmm.problem import Optimum
+from lmm.runtime.arrays import Floats
+from lmm.runtime.parallel import Workers
 
 # The default number of refits. In a large model each costs more, and the approximation is closer.
 _REFITS, _REFITS_IF_LARGE, _LARGE = 200, 100, 20_000
@@ -18,34 +17,28 @@ _EVEN = 0.5
 
 
 def sampled_df(
-    problem: GeneralisedProblem,
-    optimum: Optimum,
-    refits: int | None,
-    entropy: int,
-    workers: Workers,
+    fit: LaplaceFit, refits: int | None, entropy: int, workers: Workers
 ) -> tuple[float, float]:
     """The df and its standard error.
 
     The approximate refits of all rows are a control variate. The sum of their errors is estimated
     from exact refits of a Pareto sample (Rosen 1997), drawn in proportion to each likely error.
     """
-    refits = refits or (_REFITS if problem.nobs < _LARGE else _REFITS_IF_LARGE)
-    changed, factors = problem.family.neighbours(problem.observed, optimum.eta)
-    rows, factors = distinct_rows(problem, factors)
+    refits = refits or (_REFITS if fit.problem.nobs < _LARGE else _REFITS_IF_LARGE)
+    changed, factors = fit.family.neighbours(fit.observed, fit.eta)
+    rows, factors = distinct_rows(fit.problem, factors)
     if rows.size <= refits:
-        return refit_df(problem, optimum, workers), 0.0
-    approximate, _, doubt, curvature = linearise(problem, optimum, changed)
+        return refit_df(fit, workers), 0.0
+    approximate, _, doubt, curvature = linearise(fit, changed)
     sizes = np.abs(factors) * doubt[rows]
     chances = _chances(sizes + _EVEN * (sizes.mean() or 1), refits)
     luck = np.random.default_rng(entropy).random(rows.size)
     sample = np.argsort(luck * (1 - chances) / (chances * (1 - luck)))[:refits]
     uncertain = np.count_nonzero(chances[sample] < 1)
     if uncertain < 2:  # one draw gives no standard error
-        return refit_df(problem, optimum, workers), 0.0
+        return refit_df(fit, workers), 0.0
 
-    refitter = Refitter(
-        problem.for_refits(), optimum, starts_of(problem, optimum, curvature), changed
-    )
+    refitter = Refitter(fit.for_refits(), starts_of(fit, curvature), changed)
     errors = changes_in_eta(refitter, rows[sample], workers) - approximate[rows[sample]]
     expanded, spare = factors[sample] * errors / chances[sample], 1 - chances[sample]
     variance = (

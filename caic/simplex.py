@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lmm.arrays import Bools, Floats
 from lmm.errors import ConvergenceError
+from lmm.runtime.arrays import Bools, Floats
 
 # Relative to the size of the problem. The ridge lets a face have one minimum even when its models'
 # fits are linearly dependent, and the tolerance on the slopes lies safely above it.

@@ -2,18 +2,14 @@
 
 from typing import Any
 
-from glmm.generalised import generalised_problem
-from lmm import MixedModel, fit_lmer
-from lmm.blas import single_threaded_blas
+from glmm.choice import problem_for
+from lmm import MixedModel
 from lmm.design import build_design
-from lmm.design.table import Data
-from lmm.factor.symbolic import Backend, check_backend
-from lmm.guard import guarded
-from lmm.model import fit
-from lmm.options import check_choice
-from lmm.update.problem import OTHER_FAMILIES
-
-OTHER_FAMILIES.append(generalised_problem)
+from lmm.design.data.table import Data
+from lmm.engine.factor.symbolic import Backend, check_backend
+from lmm.model import new_model
+from lmm.runtime.blas import single_threaded_blas
+from lmm.runtime.guard import guarded
 
 
 @guarded("fitting the model")
@@ -43,11 +39,8 @@ def fit_glmer(
         A column name or an array: the number of trials of a binomial row, or the number of
         identical rows that any other row stands for.
     """
-    if family == "gaussian":
-        check_choice("the link of a gaussian model", link or "identity", ["identity"])
-        return fit_lmer(formula, data, reml=False, weights=weights, offset=offset, backend=backend)
     check_backend(backend)
     with single_threaded_blas():
         design = build_design(formula, data, weights=weights, offset=offset)
-        problem = generalised_problem(design, backend, family=family, link=link)
-    return fit(problem)
+        problem = problem_for(design, backend, family=family, link=link)
+    return new_model(problem)

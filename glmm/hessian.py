@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glmm.objective import LaplaceObjective
-from lmm.arrays import Floats
-from lmm.optimise.point import Point, turn_gradient
-from lmm.optimise.search import new_search
-from lmm.optimise.step import Quadratic, find_bounds, move
-from lmm.problem import Problem
+from glmm.criterion import LaplaceObjective
+from lmm.engine.optimise.point import Point, turn_gradient
+from lmm.engine.optimise.search import new_search
+from lmm.engine.optimise.step import Quadratic, find_bounds, move
+from lmm.engine.problem import Problem
+from lmm.runtime.arrays import Floats
 
 # In standard errors. Truncation is of the order of its square, and rounding is far below that.
 _STEP = 1e-4

@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glmm.generalised import GeneralisedProblem
 from glmm.hessian import Curvature, measure_curvature
-from lmm.arrays import Floats
-from lmm.predict.combinations import Combinations
-from lmm.problem import Optimum
+from glmm.problem import LaplaceFit
+from lmm.fitted.predict.combinations import Combinations
+from lmm.runtime.arrays import Floats
 
 # Newton's method on one row's equation, with steps of at most one unit of eta.
 _STEPS = 8
@@ -23,16 +22,16 @@ class Linearised(NamedTuple):
     curvature: Curvature
 
 
-def linearise(problem: GeneralisedProblem, optimum: Optimum, changed: Floats) -> Linearised:
+def linearise(fit: LaplaceFit, changed: Floats) -> Linearised:
     """The response of each row's eta to its own change: through the modes, then the parameters.
 
     The row's own likelihood is kept exact, and the rest of the model is taken as quadratic. The
     gradient changes with the row's weighted response by d(U a - 2 eta) / d(parameters).
     """
-    (y, w), eta, family = problem.observed, optimum.eta, problem.family
-    objective = problem.objective()
-    slopes = np.zeros((len(problem.random.space.coordinates) + optimum.point.free.size, 2, y.size))
-    curvature = measure_curvature(problem, objective, optimum.point, slopes)
+    (y, w), eta, family = fit.observed, fit.eta, fit.family
+    objective = fit.problem.objective()
+    slopes = np.zeros((len(fit.random.space.coordinates) + fit.point.free.size, 2, y.size))
+    curvature = measure_curvature(fit.problem, objective, fit.point, slopes)
     h, mu, information = objective.leverage_forms(), family.mean(eta), w * family.slope(eta)
     variance = h / np.maximum(1 - information * h, 1e-12)  # of eta, given the other rows
     push = w * (changed - y)
@@ -44,8 +43,8 @@ def linearise(problem: GeneralisedProblem, optimum: Optimum, changed: Floats) ->
 
     covariance = curvature.covariance()
     if covariance is None:
-        rows = Combinations(problem.design.X, problem.design.terms)
-        return Linearised(own, rows.variance(problem, optimum) * push, np.abs(own), curvature)
+        rows = Combinations(fit.design.X, fit.design.terms)
+        return Linearised(own, rows.variance(fit) * push, np.abs(own), curvature)
     pull = (slopes[:, 0] - slopes[:, 1] / 2) * push
     step = covariance @ pull
     through_parameters = (slopes[:, 0] * step).sum(axis=0)

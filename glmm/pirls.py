@@ -3,15 +3,16 @@
 import math
 from typing import NamedTuple
 
-from glmm.rows import Rows, update_rows
-from lmm.arrays import Floats
-from lmm.compiled import by_reference, routine
-from lmm.compiled.vectors import add, assign, dot
-from lmm.factor.numeric import refactor, solve
-from lmm.factor.panels import Factor
-from lmm.profiled import ROUNDING
-from lmm.random.blocks import Blocks
-from lmm.random.products import add_product, cross_product, transposed_product
+from glmm.families import update_rows
+from glmm.families.rows import Rows
+from lmm.engine.factor.numeric import refactor, solve
+from lmm.engine.factor.panels import Factor
+from lmm.engine.optimise.score import ROUNDING
+from lmm.engine.random.blocks import Blocks
+from lmm.engine.random.products import add_product, cross_product, transposed_product
+from lmm.runtime.arrays import Floats
+from lmm.runtime.compiled import by_reference, routine
+from lmm.runtime.compiled.dense import add, assign, dot
 
 # From far above, Newton's method lowers a log-mean by only one in a step.
 _MAX_STEPS = 200

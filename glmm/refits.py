@@ -7,17 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glmm.generalised import GeneralisedProblem
+from glmm.criterion import Laplace, evaluate
 from glmm.hessian import Curvature, measure_curvature
-from glmm.laplace import Laplace, evaluate
-from lmm.arrays import Floats, Ints
-from lmm.compiled import kernel, routine
-from lmm.compiled.vectors import assign
-from lmm.optimise.point import Point
-from lmm.optimise.search import CONVERGED, RUNNING, Search, advance, new_search, restart
-from lmm.optimise.step import COMPETING, Quadratic
-from lmm.problem import Optimum
-from lmm.random.products import add_product
+from glmm.problem import LaplaceFit
+from lmm.engine.optimise.point import Point
+from lmm.engine.optimise.search import CONVERGED, RUNNING, Search, advance, new_search, restart
+from lmm.engine.optimise.step import COMPETING, Quadratic
+from lmm.engine.random.products import add_product
+from lmm.runtime.arrays import Floats, Ints
+from lmm.runtime.compiled import kernel, routine
+from lmm.runtime.compiled.dense import assign
 
 # The Newton decrement at which a refit stops: under a hundred-thousandth of a standard error.
 _TOLERANCE = 1e-10
@@ -34,21 +33,19 @@ class Start(NamedTuple):
     curvature: Curvature
 
 
-def starts_of(problem: GeneralisedProblem, optimum: Optimum, curvature: Curvature) -> list[Start]:
+def starts_of(fit: LaplaceFit, curvature: Curvature) -> list[Start]:
     """The fit, and then any rival that one changed response could put ahead of it."""
     rivals = [
-        Start(x, measure_curvature(problem, problem.objective(), x))
-        for x in problem.rivals(optimum)
+        Start(x, measure_curvature(fit.problem, fit.problem.objective(), x)) for x in fit.rivals()
     ]
-    return [Start(optimum.point, curvature), *rivals]
+    return [Start(fit.point, curvature), *rivals]
 
 
 @dataclass(frozen=True, eq=False)
 class Refitter:
     """Finds the linear predictor of a row after its own response has changed."""
 
-    problem: GeneralisedProblem
-    optimum: Optimum
+    fit: LaplaceFit
     starts: Sequence[Start]
     changed: Floats
     """For every row, the response that it has in its own refit."""
@@ -58,9 +55,9 @@ class Refitter:
 
         Where the changed response is separated, eta is infinite.
         """
-        model, ends = self.problem.objective().model, np.empty((len(self.starts), rows.size, 2))
+        model, ends = self.fit.problem.objective().model, np.empty((len(self.starts), rows.size, 2))
         for (point, (local, b)), out in zip(self.starts, ends, strict=True):
-            search = new_search(self.problem.random.space, point)
+            search = new_search(self.fit.random.space, point)
             _refit_rows(model, search, point, local.hessian, b, rows, self.changed, out)
         eta, deviance = ends.T
         lowest = eta[np.arange(rows.size), deviance.argmin(axis=1)]
@@ -73,13 +70,12 @@ class Refitter:
 
     def cold(self, row: int) -> float | str:
         """The same for one row, by the full optimiser from its usual start."""
-        y = self.problem.observed.y.copy()
+        y = self.fit.observed.y.copy()
         y[row] = self.changed[row]
-        problem = self.problem.with_values(y)
-        optimum = problem.solve(native=True)
-        if optimum.failure and problem.is_separated(optimum):
-            return math.copysign(math.inf, self.changed[row] - self.problem.observed.y[row])
-        return optimum.failure or float(optimum.eta[row])
+        refitted = self.fit.problem.with_values(y).solve(native=True)
+        if refitted.failure and refitted.is_separated():
+            return math.copysign(math.inf, self.changed[row] - self.fit.observed.y[row])
+        return refitted.failure or float(refitted.eta[row])
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lmm.arrays import Bools, Floats
+from lmm.runtime.arrays import Bools, Floats
 
 # Separated rows end with weights near the optimiser's tolerance. With more information than this
 # in every direction of the whitened columns, the linear programme need not run.

@@ -9,6 +9,9 @@ from types import FrameType
 
 _PACKAGES = frozenset({"lmm", "glmm", "caic", "stepwise", "mixedcaic"})
 
+# How many failed refits a message names.
+_LISTED = 5
+
 
 class MixedCaicError(ValueError):
     """Base of every error that mixedcaic raises for bad input."""
@@ -86,3 +89,10 @@ def notify(message: str, category: type[MixedCaicWarning]) -> None:
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _PACKAGES:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def describe_failures(kind: str, failures: dict[str, str], total: int) -> str:
+    """Name these refits, and give the full optimiser's reason for the first."""
+    names = ", ".join(list(failures)[:_LISTED]) + (", ..." if len(failures) > _LISTED else "")
+    reason = next(iter(failures.values()))
+    return f"{len(failures)} of {total} refits {kind} found no optimum ({names}), because {reason}"

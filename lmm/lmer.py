@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from lmm.blas import single_threaded_blas
 from lmm.design import build_design
-from lmm.design.table import Data
-from lmm.factor.symbolic import Backend, check_backend
-from lmm.guard import guarded
-from lmm.linear import linear_problem
-from lmm.model import MixedModel, fit
-from lmm.options import check_flag
+from lmm.design.data.table import Data
+from lmm.engine.factor.symbolic import Backend, check_backend
+from lmm.gaussian.problem import linear_problem
+from lmm.model import MixedModel, new_model
+from lmm.runtime.blas import single_threaded_blas
+from lmm.runtime.guard import guarded
+from lmm.runtime.options import check_flag
 
 
 @guarded("fitting the model")
@@ -45,4 +45,4 @@ def fit_lmer(
     with single_threaded_blas():
         design = build_design(formula, data, weights=weights, offset=offset)
         problem = linear_problem(design, backend, reml=bool(reml))
-    return fit(problem)
+    return new_model(problem)

@@ -3,33 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from lmm.arrays import Floats, Ints
-from lmm.design.table import Data
-from lmm.errors import ConvergenceWarning, IdentifiabilityWarning, notify
-from lmm.factor.symbolic import Backend, available_backend
-from lmm.guard import guarded
-from lmm.inference import intervals
-from lmm.inference.modes import conditional_deviations
-from lmm.inference.residuals import leverages, residuals
-from lmm.options import check_flag
-from lmm.parallel import Workers
-from lmm.predict.rows import rows_to_predict
-from lmm.predict.selection import Selection
-from lmm.predict.smooths import effective_df, evaluate_smooth, find_smooth
-from lmm.problem import Optimum, Problem
-from lmm.random import matrices
-from lmm.report import tables, text
-from lmm.report.summary import Summary
-from lmm.simulation import simulate
-from lmm.simulation.seeds import Seed
-from lmm.storage import Stored, opened, sealed
-from lmm.update import updated_problem
+from lmm.design.data.table import Data
+from lmm.engine.factor.symbolic import Backend
+from lmm.engine.problem import Fit, Problem
+from lmm.engine.random import matrices
+from lmm.errors import ConvergenceWarning, notify
+from lmm.fitted.intervals.methods import confint
+from lmm.fitted.predict.combinations import conditional_deviations
+from lmm.fitted.predict.rows import rows_to_predict
+from lmm.fitted.predict.selection import Selection
+from lmm.fitted.predict.smooths import effective_df, evaluate_smooth, find_smooth
+from lmm.fitted.report import tables, text
+from lmm.fitted.report.summary import Summary
+from lmm.fitted.residuals import leverages, residuals
+from lmm.fitted.simulation import simulate
+from lmm.fitted.storage import Stored, fit_contents, opened, restored_fit, sealed
+from lmm.fitted.update.problem import updated_problem
+from lmm.runtime.arrays import Floats, Ints
+from lmm.runtime.guard import guarded
+from lmm.runtime.options import check_flag
+from lmm.runtime.parallel import Workers
+from lmm.runtime.seeds import Seed
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -43,68 +42,66 @@ class MixedModel(Stored):
     It never changes: every attribute is a copy, and `refit` returns a new model.
     """
 
-    def __init__(self, problem: Problem, optimum: Optimum) -> None:
-        self._problem, self._optimum = problem, optimum
+    __module__ = "lmm"
+
+    def __init__(self, fit: Fit) -> None:
+        self._fit = fit
 
     def __getstate__(self) -> dict[str, Any]:
-        problem = self._problem
-        restore, options = problem.recipe()
-        contents = {"design": problem.design, "backend": problem.backend, "options": options}
-        return sealed(contents | {"optimum": self._optimum}) | {"restore": restore}
+        return sealed(fit_contents(self._fit))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        contents = opened(state)
-        design, backend = contents["design"], available_backend(contents["backend"])
-        self._problem = contents["restore"](design, backend, **contents["options"])
-        self._optimum = contents["optimum"]
+        from glmm.choice import problem_for
+
+        self._fit = restored_fit(opened(state), problem_for)
 
     def __repr__(self) -> str:
-        return text.describe(self._problem, self._optimum)
+        return text.describe(self._fit)
 
     @property
     def formula(self) -> str:
         """The model's formula."""
-        return str(self._problem.design.formula)
+        return self._fit.formula
 
     @property
     def family(self) -> str:
         """The name of the response distribution."""
-        return self._problem.family.name
+        return self._fit.family.name
 
     @property
     def link(self) -> str:
         """The name of the link function."""
-        return self._problem.family.link
+        return self._fit.family.link
 
     @property
     def reml(self) -> bool:
         """Whether `loglik` is the restricted log-likelihood."""
-        return self._problem.reml
+        return self._fit.problem.reml
 
     @property
     def nobs(self) -> int:
         """The number of rows used, not counting those with zero weight."""
-        return self._problem.nobs
+        return self._fit.problem.nobs
 
     @property
     def backend(self) -> str:
         """The back end that factorised: "native" or "cholmod"."""
-        return self._problem.random.symbolic.backend
+        return self._fit.random.symbolic.backend
 
     @property
     def converged(self) -> bool:
         """Whether the exact gradient vanishes, and no zero variance would gain by growing."""
-        return self._optimum.failure is None
+        return self._fit.failure is None
 
     @property
     def singular(self) -> bool:
         """Whether the optimum is on the boundary: a covariance matrix has lost rank."""
-        return self._problem.is_singular(self._optimum)
+        return self._fit.singular
 
     @property
     def criterion(self) -> float:
         """Minus twice `loglik`: the REML criterion or the deviance."""
-        return self._optimum.criterion
+        return self._fit.criterion
 
     @property
     def loglik(self) -> float:
@@ -114,69 +111,63 @@ class MixedModel(Stored):
     @property
     def aic(self) -> float:
         """The marginal AIC."""
-        return self._problem.information_criteria(self._optimum)[0]
+        return self._fit.information_criteria()[0]
 
     @property
     def bic(self) -> float:
         """The marginal BIC."""
-        return self._problem.information_criteria(self._optimum)[1]
+        return self._fit.information_criteria()[1]
 
     @property
     def sigma(self) -> float:
         """The residual standard deviation, or 1 for a family without one."""
-        return self._problem.residual_deviation(self._optimum) or 1.0
+        return self._fit.residual_deviation or 1.0
 
     @property
     def dispersion(self) -> float:
         """The family's own parameter: sigma, the negative binomial's theta, or else 1."""
-        return self._optimum.dispersion
+        return self._fit.dispersion
 
     @property
     def theta(self) -> Floats:
         """The lower triangle of each term's block of Lambda, column by column."""
-        return np.array([x for T in self._triangles for b in range(len(T)) for x in T[b:, b]])
+        return np.array([x for T in self._fit.triangles() for b in range(len(T)) for x in T[b:, b]])
 
     @property
     def fixef(self) -> pd.Series[float]:
         """The fixed effects."""
-        beta = self._problem.fixed.transform @ self._optimum.beta
-        return pd.Series(beta, index=list(self._problem.design.fixed_names))
+        return pd.Series(self._fit.coefficients, index=list(self._fit.design.fixed_names))
 
     @property
     def vcov(self) -> pd.DataFrame:
         """The covariance matrix of the fixed effects."""
-        transform, names = self._problem.fixed.transform, list(self._problem.design.fixed_names)
-        return pd.DataFrame(transform @ self._covariance @ transform.T, names, names)
+        transform, names = self._fit.problem.fixed.transform, list(self._fit.design.fixed_names)
+        return pd.DataFrame(transform @ self._fit.covariance @ transform.T, names, names)
 
     @property
     def ranef(self) -> dict[str, pd.DataFrame]:
         """For each grouping factor, the conditional modes of its effects."""
-        effects = self._problem.random.effects(self._optimum.point, self._optimum.u)
-        return tables.by_group(self._problem.design.terms, effects)
+        return tables.by_group(self._fit.design.terms, self._fit.effects())
 
     @property
     def ranef_sd(self) -> dict[str, pd.DataFrame]:
         """The conditional standard deviations of the random effects, laid out like `ranef`."""
-        deviations = conditional_deviations(self._problem, self._optimum)
-        return tables.by_group(self._problem.design.terms, deviations)
+        return tables.by_group(self._fit.design.terms, conditional_deviations(self._fit))
 
     @property
     def varcorr(self) -> pd.DataFrame:
         """Variances and covariances (`vcov`), and standard deviations or correlations (`sdcor`)."""
-        problem, optimum = self._problem, self._optimum
-        return tables.variance_table(
-            problem.design.terms, problem.covariances(optimum), problem.residual_deviation(optimum)
-        )
+        return tables.variance_table(self._fit)
 
     @property
     def fitted(self) -> pd.Series[float]:
         """The conditional means, indexed like the rows used."""
-        return self._by_row(self._problem.family.mean(self._optimum.eta))
+        return self._by_row(self._fit.family.mean(self._fit.eta))
 
     @property
     def leverages(self) -> pd.Series[float]:
         """The diagonal of the hat matrix, under the working weights."""
-        return self._by_row(leverages(self._problem, self._optimum))
+        return self._by_row(leverages(self._fit))
 
     @property
     def edf(self) -> pd.Series[float]:
@@ -184,41 +175,42 @@ class MixedModel(Stored):
 
         They add up to the trace of the hat matrix, which the cAIC's df then corrects.
         """
-        return effective_df(self._problem, self._optimum)
+        return effective_df(self._fit)
 
     @property
     def X(self) -> Floats:
         """The fixed-effects matrix."""
-        return self._problem.design.X.copy()
+        return self._fit.design.X.copy()
 
     @property
     def Z(self) -> matrices.Sparse:
         """The random-effects matrix."""
-        design = self._problem.design
+        design = self._fit.design
         return matrices.design_matrix(design.terms, len(design.rows))
 
     @property
     def Lambda(self) -> matrices.Sparse:
         """The relative covariance factor: the effects have covariance sigma^2 Lambda Lambda'."""
-        return matrices.covariance_factor(self._problem.random, self._triangles)
+        return matrices.covariance_factor(self._fit.random, self._fit.triangles())
 
     @property
     def L(self) -> matrices.Sparse:
         """The Cholesky factor: L L' = (Lambda' Z'WZ Lambda + I)[perm][:, perm]."""
-        problem = self._problem
-        w = problem.working_weights(self._optimum)
-        return matrices.cholesky_factor(problem.random, problem.design.terms, self._triangles, w)
+        fit = self._fit
+        return matrices.cholesky_factor(
+            fit.random, fit.design.terms, fit.triangles(), fit.working_weights()
+        )
 
     @property
     def perm(self) -> Ints:
         """The order in which `L` takes the columns of `Z`, counted from zero."""
-        return self._problem.random.symbolic.pattern.order.astype(np.int64)
+        return self._fit.random.symbolic.pattern.order.astype(np.int64)
 
     @guarded("summarising the model")
     def summary(self) -> Summary:
         """The fit as lme4 reports it, with t tests on Satterthwaite's df, or Wald's z tests."""
-        with self._problem.random.symbolic.blas_threads():
-            return Summary(self._problem, self._optimum, self.vcov.to_numpy())
+        with self._fit.random.symbolic.blas_threads():
+            return Summary(self._fit, self.vcov.to_numpy())
 
     def residuals(
         self,
@@ -230,7 +222,7 @@ class MixedModel(Stored):
 
         As in lme4, the default is "response" for a Gaussian model, and otherwise "deviance".
         """
-        return self._by_row(residuals(self._problem, self._optimum, type, scaled=scaled))
+        return self._by_row(residuals(self._fit, type, scaled=scaled))
 
     @guarded("finding intervals")
     def confint(
@@ -251,7 +243,7 @@ class MixedModel(Stored):
         """
         options: dict[str, Any] = {"level": level, "method": method, "n_boot": n_boot, "seed": seed}
         workers = Workers(n_jobs, progress, executor)
-        return intervals.confint(self._problem, self._optimum, parm, workers=workers, **options)
+        return confint(self._fit, parm, workers=workers, **options)
 
     @guarded("fitting the model")
     def refit(self, newresp: Any) -> MixedModel:
@@ -262,7 +254,7 @@ class MixedModel(Stored):
         newresp
             A value of the formula's left-hand side for each row used, or each row of the data.
         """
-        problem = self._problem
+        problem = self._fit.problem
         return _solved(problem.with_response(problem.design.read_response(newresp)))
 
     @guarded("fitting the model")
@@ -283,8 +275,11 @@ class MixedModel(Stored):
         In `formula` a dot stands for the old side, as in ``". ~ . - x + (1|g)"``. None removes
         `weights` or `offset`. A new `family` brings its default link.
         """
+        from glmm.choice import problem_for
+
         options: dict[str, Any] = {"reml": reml, "family": family, "link": link, "backend": backend}
-        return fit(updated_problem(self._problem, formula, data, weights, offset, **options))
+        changes = (formula, data, weights, offset)
+        return new_model(updated_problem(self._fit.problem, problem_for, *changes, **options))
 
     @guarded("predicting")
     def predict(
@@ -320,9 +315,9 @@ class MixedModel(Stored):
             Indexed like the data. With `se_fit`, the columns are `fit` and `se`.
         """
         check_flag("se_fit", se_fit)
-        problem, covariance = self._problem, self._covariance if se_fit else None
-        rows = rows_to_predict(problem.design, newdata, re_form, allow_new_levels, offset)
-        return rows.predict(problem, self._optimum, type, covariance)
+        covariance = self._fit.covariance if se_fit else None
+        rows = rows_to_predict(self._fit.design, newdata, re_form, allow_new_levels, offset)
+        return rows.predict(self._fit, type, covariance)
 
     @guarded("simulating")
     def simulate(
@@ -343,7 +338,7 @@ class MixedModel(Stored):
         each draw has two columns, and `weights` are numbers of trials.
         """
         rows = (newdata, allow_new_levels, weights, offset)
-        return simulate(self._problem, self._optimum, nsim, seed, re_form, *rows)
+        return simulate(self._fit, nsim, seed, re_form, *rows)
 
     @guarded("evaluating the smooth")
     def smooth(self, term: str | None = None, newdata: Data | None = None) -> pd.DataFrame:
@@ -361,9 +356,7 @@ class MixedModel(Stored):
         DataFrame
             Its variables, then `fit`, centred as in mgcv, and its Bayesian standard error `se`.
         """
-        return evaluate_smooth(
-            self._problem, self._optimum, find_smooth(self._problem, term), newdata
-        )
+        return evaluate_smooth(self._fit, find_smooth(self._fit.problem, term), newdata)
 
     def caic(self, method: str = "auto", **options: Any) -> ConditionalAIC:
         """The conditional AIC. `mixedcaic.caic` describes the methods and options."""
@@ -372,39 +365,29 @@ class MixedModel(Stored):
         return caic(self, method, **options)
 
     def _by_row(self, values: Floats) -> pd.Series[float]:
-        return pd.Series(values, index=self._problem.design.index.copy(), copy=True)
-
-    @cached_property
-    def _triangles(self) -> list[Floats]:
-        return self._problem.random.triangles(self._optimum.point)
-
-    @cached_property
-    @guarded("finding standard errors")
-    def _covariance(self) -> Floats:
-        with self._problem.random.symbolic.blas_threads():
-            return self._problem.covariance(self._optimum)
+        return pd.Series(values, index=self._fit.design.index.copy(), copy=True)
 
 
-def fit(problem: Problem) -> MixedModel:
+def fit_of(model: MixedModel, needs: str = "this needs") -> Fit:
+    """The way from a model to its fit, for the entrance of a package. All below takes the fit.
+
+    `needs` begins the message for anything that is not a model.
+    """
+    if not isinstance(model, MixedModel):
+        raise TypeError(f"{needs} a fitted model, not {type(model).__name__}")
+    return model._fit
+
+
+def new_model(problem: Problem) -> MixedModel:
     """Solve a new problem, with a notice of any parameter that its design cannot identify."""
     model = _solved(problem)
-    notify_unidentified(problem)
+    problem.notify_unidentified()
     return model
-
-
-def notify_unidentified(problem: Problem) -> None:
-    """Name the variances and covariances that a design leaves open, if there are any."""
-    if which := problem.unidentified():
-        notify(
-            f"in {problem.design.formula}, {which}. What is shown for them may be one of "
-            "several equal fits; the fitted values, tests and cAIC do not depend on the choice",
-            IdentifiabilityWarning,
-        )
 
 
 def _solved(problem: Problem) -> MixedModel:
     """Solve a problem, with a notice if its optimum could not be verified."""
-    optimum = problem.optimise()
-    if optimum.failure:
-        notify(f"{problem.design.formula} did not converge: {optimum.failure}", ConvergenceWarning)
-    return MixedModel(problem, optimum)
+    fit = problem.optimise()
+    if fit.failure:
+        notify(f"{problem.design.formula} did not converge: {fit.failure}", ConvergenceWarning)
+    return MixedModel(fit)

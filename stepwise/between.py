@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from lmm.arrays import Floats, Ints
 from lmm.design import Design
+from lmm.engine.problem import Problem
 from lmm.errors import ConvergenceError
-from lmm.inference.satterthwaite import satterthwaite_df
-from lmm.linear import LinearProblem, linear_problem
-from lmm.problem import Problem
+from lmm.gaussian.problem import LinearFit, LinearProblem, linear_problem
+from lmm.gaussian.satterthwaite import satterthwaite_df
+from lmm.runtime.arrays import Floats, Ints
 
 # A direction that keeps less than this share of its sum of squares has been absorbed. Rounding
 # leaves about 1e-15, and a covariate that differs in one row of a million leaves 1e-6.
@@ -58,16 +58,16 @@ def between_groups_p(small: Problem, large: Design, absorber: Absorber) -> float
         problem: Problem = linear_problem(large, small.backend, reml=True)
     else:
         problem = small.with_design(large)
-    optimum = problem.solve(native=True)
-    if optimum.failure:
-        raise ConvergenceError(optimum.failure)
+    fit = problem.solve(native=True)
+    if fit.failure:
+        raise ConvergenceError(fit.failure)
     contrasts = _added_directions(small, problem)
-    variances, axes = np.linalg.eigh(contrasts @ problem.covariance(optimum) @ contrasts.T)
+    variances, axes = np.linalg.eigh(contrasts @ fit.covariance @ contrasts.T)
     contrasts = axes.T @ contrasts
-    F, df = np.mean((contrasts @ optimum.beta) ** 2 / variances), absorber.df
-    if isinstance(problem, LinearProblem):
+    F, df = np.mean((contrasts @ fit.beta) ** 2 / variances), absorber.df
+    if isinstance(fit, LinearFit):
         on_columns = np.linalg.solve(problem.fixed.transform.T, contrasts.T).T
-        df = min(df, satterthwaite_df(problem, optimum, on_columns).min())
+        df = min(df, satterthwaite_df(fit, on_columns).min())
     else:
         F *= df / absorber.levels
     return float(special.fdtrc(len(contrasts), df, F))

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from lmm.errors import ConvergenceWarning, MixedCaicError, SelectionWarning, collected, notify
 from lmm.formula import Term
-from lmm.guard import guarded
+from lmm.runtime.guard import guarded
 from stepwise.between import between_groups_p, find_absorber
 from stepwise.scope import Candidates
 from stepwise.terms import by_product
@@ -35,8 +35,8 @@ def repeat_notices(selected: Scored) -> None:
     """Of all the models tried, the caller is warned only about the one returned."""
     for notice in selected.notices:
         notify(f"in the model selected, {notice}", type(notice))
-    if failure := selected.model._optimum.failure:
-        notify(f"{selected.model.formula} did not converge: {failure}", ConvergenceWarning)
+    if failure := selected.fit.failure:
+        notify(f"{selected.fit.formula} did not converge: {failure}", ConvergenceWarning)
 
 
 def report_absorbed(selected: Scored, tried: Iterable[Term], judge: Judge) -> None:
@@ -55,7 +55,7 @@ def report_absorbed(selected: Scored, tried: Iterable[Term], judge: Judge) -> No
 @guarded("testing a term")
 def _absorbed(selected: Scored, term: Term, judge: Judge) -> str | None:
     """The notice about one term, if it needs one."""
-    terms, problem = selected.terms.with_fixed(term), selected.model._problem
+    terms, problem = selected.terms.with_fixed(term), selected.fit.problem
     if terms.key == selected.terms.key or not judge.rules.allow(selected.terms, terms):
         return None
     design = judge.sample.design(terms.formula(like=problem.design.formula))

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from lmm import MixedModel
-from lmm.storage import Stored, opened, sealed
+from lmm.fitted.storage import Stored, opened, sealed
 from stepwise.history import Row
 
 _OPTIONAL_TEXT = dict.fromkeys(["reduced_formula", "failure", "notices"], "string")
@@ -14,6 +14,8 @@ _OPTIONAL_TEXT = dict.fromkeys(["reduced_formula", "failure", "notices"], "strin
 
 class StepResult(Stored):
     """Where a search ended and what it tried, as `step_caic` returns it. It never changes."""
+
+    __module__ = "stepwise"
 
     def __init__(
         self, models: Sequence[MixedModel], caic: float, rows: Sequence[Row], *, finished: bool

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from lmm import MixedModel
+from lmm.engine.problem import Fit
 from lmm.errors import ConvergenceError
 from stepwise import moves
 from stepwise.moves import Move
@@ -22,7 +22,7 @@ class Retreat:
 
     Attributes
     ----------
-    model, reason
+    fit, reason
         The starting model, and why it has no cAIC.
     frontier
         The models of the last backward step, all of which failed. It is empty before the first.
@@ -30,7 +30,7 @@ class Retreat:
         How many models the backward steps have tried.
     """
 
-    model: MixedModel
+    fit: Fit
     reason: str
     frontier: Sequence[Move] = ()
     failed: int = 0

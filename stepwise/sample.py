@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lmm import MixedModel
-from lmm.arrays import Floats, Ints
 from lmm.design import Design, Response, build_design
-from lmm.design.evaluation import Evaluator
-from lmm.design.rows import find_gaps
-from lmm.design.table import Snapshot
-from lmm.design.values import Variable, take
+from lmm.design.data.table import Snapshot
+from lmm.design.data.values import Variable, take
+from lmm.design.variables.evaluation import Evaluator
+from lmm.design.variables.missing import find_gaps
+from lmm.engine.problem import Fit
 from lmm.errors import DataError, DroppedRowsWarning, notify
 from lmm.formula import Formula, Name
+from lmm.runtime.arrays import Floats, Ints
 
 # Beyond this many cells, picking out the columns is cheaper than taking rows from all of them.
 _LARGE_FRAME = 20_000
@@ -56,14 +56,13 @@ class Sample:
             raise DataError(f"{formula} is undefined on some of the rows that the search uses")
         return replace(design, data=self.data, rows=self.rows, response=self.response)
 
-    def refitted(self, model: MixedModel) -> MixedModel:
+    def refitted(self, fit: Fit) -> Fit:
         """The model as it is when its transforms, like its fit, see only these rows."""
-        design = model._problem.design
+        design = fit.design
         same_rows = len(design.rows) == len(self.rows)
         if same_rows and (len(self.rows) == len(self.data) or not design.coding.memories):
-            return model
-        problem = model._problem.with_design(self.design(design.formula))
-        return MixedModel(problem, problem.optimise())
+            return fit
+        return fit.problem.with_design(self.design(design.formula)).optimise()
 
 
 def fix_sample(design: Design, effects: Sequence[Name], labels: Sequence[Name]) -> Sample:

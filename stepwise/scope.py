@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from lmm.design import Design
-from lmm.design.table import find_column
-from lmm.design.values import Factor
+from lmm.design.data.table import find_column
+from lmm.design.data.values import Factor
 from lmm.errors import FormulaError, MixedCaicError, OptionError
 from lmm.formula import Expression, Name, Smooth, Term, columns_in, parse_formula
 from lmm.formula.expression import Chain

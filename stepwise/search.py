@@ -7,16 +7,15 @@ from itertools import cycle
 
 import numpy as np
 
-from lmm import MixedModel
+from lmm.engine.problem import Fit
 from lmm.errors import ConvergenceError, collected
 from lmm.formula import Term
-from lmm.parallel import Workers
+from lmm.runtime.parallel import Workers
 from stepwise import moves
-from stepwise.history import Row, row_of
+from stepwise.history import Row, Trace, row_of
 from stepwise.moves import Move
 from stepwise.retreat import Retreat
 from stepwise.scope import Scope
-from stepwise.trace import Trace
 from stepwise.trial import Attempts, Failed, Judge, Scored, Trial
 
 # Values of the cAIC this close are tied. Two fits of one model agree much better than this.
@@ -58,19 +57,19 @@ class Search:
         assert isinstance(self._here, Scored)
         return self._here
 
-    def begin(self, model: MixedModel) -> None:
+    def begin(self, fit: Fit) -> None:
         """Score the starting model. It may lack a cAIC, but any other error is the caller's."""
         began, start = time.perf_counter(), Move("start", self._scope.start)
         trial: Trial
         with collected() as notices:
-            model = self._judge.sample.refitted(model)
+            fit = self._judge.sample.refitted(fit)
             try:
-                trial = self._record(replace(self._judge.assess(start, model), notices=notices))
+                trial = self._record(replace(self._judge.assess(start, fit), notices=notices))
             except ConvergenceError as error:
-                trial = Failed(start, model.formula, str(error), notices)
+                trial = Failed(start, fit.formula, str(error), notices)
         self._seconds = time.perf_counter() - began
         self._tried.add(self._scope.start.key)
-        self._here = trial if isinstance(trial, Scored) else Retreat(model, trial.reason)
+        self._here = trial if isinstance(trial, Scored) else Retreat(fit, trial.reason)
         self.rows.append(row_of(trial, 0, "start")._replace(chosen=True))
         self._trace.start(self.rows[0])
 
@@ -126,10 +125,10 @@ class Search:
         """Move to the best candidate if one beats the current model, or else widen a retreat."""
         parent, first, chosen = self._here, len(self.rows), None
         caic = parent.score.caic if isinstance(parent, Scored) else None
-        self._trace.step(number, direction, parent.model.formula, caic)
+        self._trace.step(number, direction, parent.fit.formula, caic)
         self._tried.update(move.terms.key for move in candidates)
         self.fixed_tried |= dict.fromkeys(term for move in candidates for term in move.terms.fixed)
-        for trial in self._attempt(candidates, parent.model):
+        for trial in self._attempt(candidates, parent.fit):
             if not isinstance(trial, Failed):
                 trial = self._record(trial)
                 if isinstance(self._here, Retreat) or _beats(trial, self._here):
@@ -142,7 +141,7 @@ class Search:
             self._here = self._here.beyond(candidates)
         return self._here is not parent
 
-    def _attempt(self, candidates: list[Move], parent: MixedModel) -> Iterator[Trial]:
+    def _attempt(self, candidates: list[Move], parent: Fit) -> Iterator[Trial]:
         """The trials in order: on the workers while they are slow, and otherwise on this thread."""
         if self._workers.executor:
             task = Attempts(self._judge, parent, candidates)

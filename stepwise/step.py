@@ -10,20 +10,22 @@ import numpy as np
 
 from caic import caic
 from lmm import MixedModel
-from lmm.blas import single_threaded_blas
+from lmm.engine.problem import Fit
 from lmm.errors import OptionError
 from lmm.formula.smooth import BASES
-from lmm.guard import guarded
-from lmm.linear import LinearProblem
-from lmm.options import check_choice, check_count, check_flag
-from lmm.parallel import Workers
-from lmm.simulation.seeds import draw_entropy
+from lmm.gaussian.problem import LinearFit
+from lmm.model import fit_of
+from lmm.runtime.blas import single_threaded_blas
+from lmm.runtime.guard import guarded
+from lmm.runtime.options import check_choice, check_count, check_flag
+from lmm.runtime.parallel import Workers
+from lmm.runtime.seeds import draw_entropy
 from stepwise import moves, notices
+from stepwise.history import Trace
 from stepwise.result import StepResult
 from stepwise.sample import fix_sample
 from stepwise.scope import build_rules, build_scope, read_candidates
 from stepwise.search import Search
-from stepwise.trace import Trace
 from stepwise.trial import Judge
 
 _DIRECTIONS = {"backward": ("backward",), "forward": ("forward",), "both": ("forward", "backward")}
@@ -117,8 +119,7 @@ def step_caic(
         If a significant fixed term was left out that the random effects can stand in for, or if a
         backward search is given candidates.
     """
-    if not isinstance(model, MixedModel):
-        raise TypeError(f"step_caic starts from a fitted model, not {type(model).__name__}")
+    start = fit_of(model, "step_caic starts from")
     check_choice("direction", direction, _DIRECTIONS)
     check_choice("bs_type", bs_type, BASES)
     check_flag("select_fixed", select_fixed)
@@ -131,9 +132,9 @@ def step_caic(
     for name, limit in ("max_slopes", max_slopes), ("max_steps", max_steps):
         if limit is not None:
             check_count(name, limit, 0)
-    workers, options = _share_work(model, n_jobs, executor, _for_every_model(caic_options))
+    workers, options = _share_work(start, n_jobs, executor, _for_every_model(caic_options))
 
-    design = model._problem.design
+    design = start.design
     candidates = read_candidates(design, group_candidates, slope_candidates, fixed_candidates)
     if candidates.fixed and not select_fixed:
         raise OptionError("fixed_candidates cannot be added when select_fixed=False; drop one")
@@ -162,14 +163,14 @@ def step_caic(
     account = Trace(trace)
     search = Search(judge, scope, workers, n_best, account)
     with single_threaded_blas():
-        search.begin(model)
+        search.begin(start)
         notices.report_unused(candidates, direction)
         finished = search.run(_DIRECTIONS[direction], max_steps)
         notices.repeat_notices(search.current)
         # A search that was cut short has not declined the terms that it has yet to add.
         judged = search.fixed_tried if finished else scope.start.fixed
         notices.report_absorbed(search.current, judged, judge)
-    models = [trial.model for trial in search.best()]
+    models = [model if best.fit is start else MixedModel(best.fit) for best in search.best()]
     result = StepResult(models, search.current.score.caic, search.rows, finished=finished)
     account.end(result)
     return result
@@ -188,7 +189,7 @@ def _for_every_model(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _share_work(
-    model: MixedModel, n_jobs: int | None, executor: Executor | None, options: dict[str, Any]
+    start: Fit, n_jobs: int | None, executor: Executor | None, options: dict[str, Any]
 ) -> tuple[Workers, dict[str, Any]]:
     """The workers for candidates, and the options that give each cAIC its own.
 
@@ -198,6 +199,6 @@ def _share_work(
     workers = Workers(n_jobs, options.get("progress"), executor)
     if executor:
         return workers, options | {"n_jobs": 1, "progress": False}
-    if isinstance(model._problem, LinearProblem) and options.get("method") != "bootstrap":
+    if isinstance(start, LinearFit) and options.get("method") != "bootstrap":
         return workers, options | {"n_jobs": 1}
     return replace(workers, n_jobs=1), options | {"n_jobs": n_jobs}

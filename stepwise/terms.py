@@ -9,13 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from lmm.design import Design
-from lmm.design.coding import TermCoding
-from lmm.design.columns import Layout, plan_columns
-from lmm.design.spelling import bar_for
+from lmm.design.matrices.columns import Layout, plan_columns
+from lmm.design.matrices.terms import TermCoding
+from lmm.design.narrowing.spelling import bar_for
+from lmm.engine.problem import Problem
 from lmm.formula import Bar, Expression, Formula, Smooth, Term, parse_formula
 from lmm.formula.expression import Call, Subscript, children
 from lmm.formula.structure import group_variables
-from lmm.problem import Problem
 
 Product = frozenset[Expression]
 """Variables that are crossed, in no order: `a:b` and `b:a` are one product."""

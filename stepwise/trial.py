@@ -8,11 +8,11 @@ from caic import caic
 from caic.boundary import shed_effects
 from caic.faces import at_rank
 from lmm import MixedModel
-from lmm.arrays import Ints
+from lmm.engine.problem import Fit
 from lmm.errors import DataError, MixedCaicError, MixedCaicWarning, collected
 from lmm.formula import Formula
-from lmm.guard import guarded
-from lmm.model import notify_unidentified
+from lmm.runtime.arrays import Ints
+from lmm.runtime.guard import guarded
 from stepwise.moves import Move
 from stepwise.rules import Rules
 from stepwise.sample import Sample
@@ -39,7 +39,7 @@ class Scored:
         How it was reached, and the candidate as written.
     reduced, reduced_formula
         The same fit without its spare parameters; the text is None if it is not singular.
-    model, terms
+    fit, terms
         Where the search would stand if it took this candidate: at what is left without the effects
         that the boundary takes out, unless that breaks a rule. A rank is not carried on, since
         another candidate's may differ.
@@ -51,14 +51,14 @@ class Scored:
     converged: bool
     reduced: Terms
     reduced_formula: str | None
-    model: MixedModel
+    fit: Fit
     terms: Terms
     notices: Sequence[MixedCaicWarning] = ()
 
     @property
     def complexity(self) -> tuple[int, int]:
         """What settles a tie. A collinear term adds to the second number alone."""
-        return self.model._problem.parameters, self.terms.size
+        return self.fit.problem.parameters, self.terms.size
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,33 +84,33 @@ class Judge:
     scores: dict[Hashable, Score]
 
     @guarded("scoring the model")
-    def assess(self, move: Move, model: MixedModel) -> Scored:
+    def assess(self, move: Move, fit: Fit) -> Scored:
         """Score a fitted model, or raise the reason why it has no cAIC."""
-        self._require_optimum(model)
-        shed = shed_effects(model, self.options.get("boundary", "keep"))
+        self._require_optimum(fit)
+        shed = shed_effects(fit, self.options.get("boundary", "keep"))
         reduced = at_rank(shed)
         self._require_optimum(reduced)
-        left = move.terms if shed is model else _terms_of(shed)
+        left = move.terms if shed is fit else _terms_of(shed)
         terms = left if reduced is shed else _terms_of(reduced)
         if (score := self.scores.get(terms.key)) is None:
-            result = caic(reduced, **self.options)
+            result = caic(MixedModel(reduced), **self.options)
             score = Score(result.loglik, result.df, result.df_se, result.caic)
-        left = identified(left, shed._problem)
+        left = identified(left, shed.problem)
         adopted = left is move.terms or self.rules.allow(move.terms, left)
         return Scored(
             move=move,
-            formula=model.formula,
+            formula=fit.formula,
             score=score,
-            converged=model.converged and reduced.converged,
+            converged=not (fit.failure or reduced.failure),
             reduced=terms,
-            reduced_formula=None if reduced is model else reduced.formula,
-            model=shed if adopted else model,
+            reduced_formula=None if reduced is fit else reduced.formula,
+            fit=shed if adopted else fit,
             terms=left if adopted else move.terms,
         )
 
-    def attempt(self, move: Move, parent: MixedModel) -> Trial:
+    def attempt(self, move: Move, parent: Fit) -> Trial:
         """Fit and score a candidate."""
-        formula = move.terms.formula(like=parent._problem.design.formula)
+        formula = move.terms.formula(like=parent.design.formula)
         with collected() as notices:
             try:
                 scored = self.assess(move, self._fit(move, formula, parent))
@@ -119,21 +119,20 @@ class Judge:
         return replace(scored, notices=notices)
 
     @guarded("fitting the model")
-    def _fit(self, move: Move, formula: Formula, parent: MixedModel) -> MixedModel:
-        problem = parent._problem.with_design(self.sample.design(formula))
-        if move.widens and problem.ridges.count > parent._problem.ridges.count:
+    def _fit(self, move: Move, formula: Formula, parent: Fit) -> Fit:
+        problem = parent.problem.with_design(self.sample.design(formula))
+        if move.widens and problem.ridges.count > parent.problem.ridges.count:
             raise DataError(f"not offered, since {problem.unidentified()}")
-        notify_unidentified(problem)
-        return MixedModel(problem, solve_from(parent, problem))
+        problem.notify_unidentified()
+        return solve_from(parent, problem)
 
-    def _require_optimum(self, model: MixedModel) -> None:
-        if not (model.converged or self.options["allow_unconverged"]):
-            caic(model, **self.options)  # raises, and names a bad option before the failure
+    def _require_optimum(self, fit: Fit) -> None:
+        if fit.failure and not self.options["allow_unconverged"]:
+            caic(MixedModel(fit), **self.options)  # raises, for a bad option if there is one
 
 
-def _terms_of(model: MixedModel) -> Terms:
-    design = model._problem.design
-    return read_terms(design.formula, design)
+def _terms_of(fit: Fit) -> Terms:
+    return read_terms(fit.design.formula, fit.design)
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +140,7 @@ class Attempts:
     """The candidates of one step, as a task for `Workers.map`."""
 
     judge: Judge
-    parent: MixedModel
+    parent: Fit
     moves: Sequence[Move]
 
     def __call__(self, numbers: Ints) -> list[Trial]:

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from lmm import MixedModel
-from lmm.arrays import Floats
-from lmm.design.terms import RandomTerm
-from lmm.linear import LinearProblem
-from lmm.optimise.point import Point, spherical_point
-from lmm.problem import Optimum, Problem
+from lmm.design.matrices.terms import RandomTerm
+from lmm.engine.optimise.point import Point, spherical_point
+from lmm.engine.problem import Fit, Problem
+from lmm.gaussian.problem import LinearProblem
+from lmm.runtime.arrays import Floats
 
 # On the whitened scale: the variance that a new effect starts from, and the least that any does.
 # A start beside the boundary would be drawn to a local optimum on it.
@@ -18,26 +17,25 @@ _LEAST_VARIANCE = 0.05
 _MANY_LEVELS = 20
 
 
-def solve_from(parent: MixedModel, problem: Problem) -> Optimum:
-    """The optimum that a fresh fit finds, for a problem on the parent's rows.
+def solve_from(parent: Fit, problem: Problem) -> Fit:
+    """The same as a fresh fit, for a problem on the parent's rows.
 
     Where a criterion has several optima, the start decides between them. That happens at the
     boundary and when a variance is weakly determined, so there the start is that of a fresh fit.
     """
     terms = problem.design.terms
     determined = terms and all(len(term.levels) >= _MANY_LEVELS for term in terms)
-    if determined and parent.converged and not parent.singular:
-        optimum = problem.solve(starting_point(parent, problem), native=True)
-        if not optimum.failure and not problem.is_singular(optimum):
-            return optimum
+    if determined and not (parent.failure or parent.singular):
+        fit = problem.solve(starting_point(parent, problem), native=True)
+        if not (fit.failure or fit.singular):
+            return fit
     return problem.solve(native=True)
 
 
-def starting_point(parent: MixedModel, problem: Problem) -> Point:
+def starting_point(parent: Fit, problem: Problem) -> Point:
     """The parent's estimates, on the whitened scale of another problem."""
     point = spherical_point(problem.random.blocks.dimension, 1.0, _fixed_effects(parent, problem))
-    roots = parent._problem.random.roots(parent._optimum.point)
-    known = list(zip(parent._problem.design.terms, roots, strict=True))
+    known = list(zip(parent.design.terms, parent.roots(), strict=True))
     pairs = zip(problem.design.terms, problem.random.transforms, strict=True)
     for t, (term, transform) in enumerate(pairs):
         covariance, k = _covariance(term, transform, known), len(transform)
@@ -64,13 +62,13 @@ def _covariance(
     return covariance
 
 
-def _fixed_effects(parent: MixedModel, problem: Problem) -> Floats:
+def _fixed_effects(parent: Fit, problem: Problem) -> Floats:
     """Regress the parent's linear predictor on the whitened columns, unless they are profiled.
 
     A dispersion stays as it is.
     """
     if isinstance(problem, LinearProblem):
         return np.empty(0)
-    eta = (parent._optimum.eta - problem.design.offset) * (problem.observed.weights > 0)
+    eta = (parent.eta - problem.design.offset) * (problem.observed.weights > 0)
     beta: Floats = problem.fixed.rows @ eta / eta.size
-    return np.append(beta, parent._optimum.point.free[parent._optimum.beta.size :])
+    return np.append(beta, parent.point.free[parent.beta.size :])

@@ -68,3 +68,16 @@ def test_the_readme_lists_every_page_and_the_api_page_every_name():
     assert [page.name for page in ROOT.glob("docs/*.md") if page.name not in readme] == []
     attributes = [name for name in vars(mc.MixedModel) if not name.startswith("_")]
     assert [name for name in (*mc.__all__, *attributes) if f"`{name}" not in api] == []
+
+
+def paths(page):
+    """What is written as a path of the project: in code, below a top folder or a page's own."""
+    tops = "lmm|glmm|caic|stepwise|mixedcaic|benchmarks|data|docs|examples|scripts|tests|fixtures"
+    code = " ".join(re.findall(r"`([^`]+)`", page.read_text("utf-8")))
+    return re.findall(rf"(?<![\w/.~-])(?:{tops})/[\w./*-]*", code)
+
+
+@pages(paths)
+def test_every_path_that_a_page_names_exists(page):
+    folders = {ROOT, page.parent}
+    assert [p for p in paths(page) if not any(any(f.glob(p.rstrip("/"))) for f in folders)] == []

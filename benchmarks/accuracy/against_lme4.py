@@ -14,6 +14,7 @@ from typing import Any
 import mixedcaic as mc
 from benchmarks.accuracy.problems import Problem, random_problem
 from caic.boundary import reduce
+from lmm.model import fit_of
 
 _CRITERION = 1e-4
 _DF = 1e-3
@@ -26,7 +27,7 @@ def ask_r(problems: list[Problem], models: list[mc.MixedModel]) -> list[dict[str
         vars(problem)
         | {
             "frame": problem.frame.to_dict("list"),
-            "reduced": reduce(model, "drop").formula,
+            "reduced": reduce(fit_of(model), "drop").formula,
             "plain": problem.plain,
             "estimates": [*model.theta, *([] if model.family == "gaussian" else model.fixef)],
         }

@@ -13,7 +13,8 @@ import numpy as np
 
 import mixedcaic as mc
 from benchmarks.accuracy.untidy_designs import Untidy, untidy_problem
-from lmm.ridges import Ridges
+from lmm.engine.ridges.directions import Ridges
+from lmm.model import fit_of
 
 FAULT = "FAULT: "
 _DF = 0.01
@@ -38,7 +39,7 @@ def findings(problem: Untidy) -> Iterator[str]:
     if not model.converged:
         yield "fit: not converged, with a warning"
         return
-    open_ended = "unidentified parameters" if model._problem.ridges.count else "identified"
+    open_ended = "unidentified parameters" if fit_of(model).problem.ridges.count else "identified"
     yield f"fit: {'singular' if model.singular else 'not singular'}, {open_ended}"
     try:
         result = model.caic(n_jobs=1, progress=False)
@@ -79,7 +80,7 @@ def _against_differences(problem: Untidy, model: mc.MixedModel, df: float) -> st
 
 def _divergence(problem: Untidy, model: mc.MixedModel, step: float) -> float:
     """1 + tr(dy_hat / dy). Each refit starts at the fit, and knows nothing of faces or ridges."""
-    whole, start = model._problem, model._optimum.point
+    whole, start = fit_of(model).problem, fit_of(model).point
     whole = replace(whole, ridges=Ridges(whole.ridges.directions[:0]))
     y, total = problem.frame["y"].to_numpy(), 1.0
     for i, change in enumerate(np.diag(step * model.sigma / np.sqrt(problem.frame["w"]))):
@@ -103,7 +104,7 @@ def _against_cold_refits(problem: Untidy, model: mc.MixedModel, df: float) -> st
         if not refitted.converged:
             return "df: not compared, as a changed response is separated"
         total += factors[i] * (eta.iloc[i] - refitted.predict().iloc[i])
-        nearby = refitted._problem.solve(model._optimum.point, effort="local")
+        nearby = fit_of(refitted).problem.solve(fit_of(model).point, effort="local")
         rivals |= abs(nearby.criterion - refitted.criterion) > _SAME_CRITERION
     if abs(df - total) < _DF:
         return "df: equals cold refits"

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 import mixedcaic as mc
-from lmm.arrays import Floats, Ints
+from lmm.runtime.arrays import Floats, Ints
 
 _FAMILIES = ("gaussian", "poisson", "gaussian", "binomial")
 _SLOPES = ("x1", "x2", "x3")

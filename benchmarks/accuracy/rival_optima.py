@@ -14,7 +14,8 @@ from numpy.random import Generator
 
 import mixedcaic as mc
 from benchmarks.accuracy.rival_problems import Contest, contest, kind_of
-from lmm.optimise.point import Point, spherical_point
+from lmm.engine.optimise.point import Point, spherical_point
+from lmm.model import fit_of
 
 WORSE = 1e-4
 """A criterion higher by this much belongs to another optimum."""
@@ -29,14 +30,17 @@ _GAUSSIAN_RANGE, _LINK_RANGE = (-3, 4), (-2, 2)
 def random_optima(model: mc.MixedModel, seed: int) -> list[float]:
     """The criteria at which local searches from random covariance matrices converge."""
     rng = np.random.default_rng([seed, _STARTS])
-    ends = [model._problem.solve(_random_start(rng, model), effort="local") for _ in range(_STARTS)]
+    ends = [
+        fit_of(model).problem.solve(_random_start(rng, model), effort="local")
+        for _ in range(_STARTS)
+    ]
     return [end.criterion for end in ends if not end.failure]
 
 
 def _random_start(rng: Generator, model: mc.MixedModel) -> Point:
-    random = model._problem.random
+    random = fit_of(model).problem.random
     powers = _GAUSSIAN_RANGE if model.family == "gaussian" else _LINK_RANGE
-    start = spherical_point(random.blocks.dimension, 0.0, model._optimum.point.free.copy())
+    start = spherical_point(random.blocks.dimension, 0.0, fit_of(model).point.free.copy())
     for t, (k, rank) in enumerate(zip(random.blocks.dimension, random.space.ranks, strict=True)):
         start.variance[t, :rank] = np.sort(10 ** rng.uniform(*powers, rank))[::-1]
         start.basis[t, :k, :k] = np.linalg.qr(rng.normal(size=(k, k)))[0]

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from scipy import special
 
 import mixedcaic as mc
-from lmm.arrays import Floats, Ints
+from lmm.runtime.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 import mixedcaic as mc
-from lmm.arrays import Floats
+from lmm.runtime.arrays import Floats
 
 _GROUPS, _SIZE = 15, 8
 _G = np.arange(_GROUPS).repeat(_SIZE)

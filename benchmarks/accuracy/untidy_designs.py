@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import special
 
 import mixedcaic as mc
-from lmm.arrays import Floats
+from lmm.runtime.arrays import Floats
 
 _NUMBERS = ("x", "z", "age", "dose")
 _FACTORS = ("f", "arm")

@@ -1,13 +1,15 @@
-"""What the Laplace approximation asks of a family."""
+"""What the Laplace approximation asks of a family, and what several families share."""
 
 from abc import abstractmethod
 from typing import ClassVar, NamedTuple
 
 import numpy as np
+from scipy import special
 
-from lmm.arrays import Bools, Floats
+from lmm.design import Response
+from lmm.engine.family import Family, Observed, numeric_values
 from lmm.errors import DataError, OptionError
-from lmm.family import Family, Observed
+from lmm.runtime.arrays import Bools, Floats
 
 BY_REFITS = ("steinian", "sampled", "bootstrap")
 
@@ -16,6 +18,9 @@ _WHOLE = 1e-6
 
 # exp overflows at 709, and a draw can be many times its mean.
 _LARGEST_ETA = 650.0
+
+# NumPy draws no Poisson count beyond 9e18. Long before that, its distribution is normal.
+_LARGEST_POISSON = 1e18
 
 
 class DispersionSlopes(NamedTuple):
@@ -57,10 +62,6 @@ class LaplaceFamily(Family):
     def is_binary(self, observed: Observed) -> bool:
         """Whether each row is one success or failure, counted once at most."""
         return False
-
-    def residual_deviation(self, dispersion: float) -> float | None:
-        """What R calls sigma, if the family has it."""
-        return None
 
     def neighbours(self, observed: Observed, eta: Floats) -> tuple[Floats, Floats]:
         """For each row, a changed response and the factor of its change in eta within the df."""
@@ -124,3 +125,27 @@ def snapped(values: Floats) -> Floats:
 def shares(counts: Floats, totals: Floats, otherwise: Floats | float) -> Floats:
     """counts / totals, or `otherwise` where the total is zero."""
     return np.where(totals > 0, counts / np.where(totals > 0, totals, 1), otherwise)
+
+
+class Counts(LogLinked):
+    """A family of counts. A weight stands for that many identical rows."""
+
+    discrete = True
+
+    def observe(self, response: Response, weights: Floats) -> Observed:
+        y = numeric_values(response, self)
+        return Observed(whole_numbers(y, f"the response {response.name!r}"), weights)
+
+    def constant(self, observed: Observed) -> float:
+        return -float(observed.weights @ special.gammaln(observed.y + 1))
+
+    def rough_eta(self, observed: Observed) -> Floats:
+        return np.log(observed.y + 0.5)
+
+
+def poisson_counts(rng: np.random.Generator, mu: Floats) -> Floats:
+    """Draw counts with these means, however large."""
+    huge = mu > _LARGEST_POISSON
+    counts = np.asarray(rng.poisson(np.where(huge, 0, mu)), float)
+    counts[huge] = rng.normal(mu[huge], np.sqrt(mu[huge]))
+    return counts

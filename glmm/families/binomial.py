@@ -1,17 +1,25 @@
 """Successes in trials, with the logit, probit and complementary log-log links."""
 
+import math
 from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from glmm import rows
+from glmm.families import rows
 from glmm.families.base import BY_REFITS, LaplaceFamily, shares, snapped, whole_numbers
-from lmm.arrays import Bools, Floats
+from glmm.families.rows import Row, Rows, bounded_exp
 from lmm.design import Response
+from lmm.engine.family import Observed
 from lmm.errors import DataError, OptionError
-from lmm.family import Observed
+from lmm.runtime.arrays import Bools, Floats
+from lmm.runtime.compiled import routine, streaming
+from lmm.runtime.compiled.elementary import exp, log1p
+
+# Further into the tail than this, the normal distribution function is about to underflow.
+_FAR_TAIL = 30.0
+_LOG_ROOT_2_PI = math.log(2 * math.pi) / 2
 
 
 class _Link(NamedTuple):
@@ -158,3 +166,61 @@ def _whole_trials(rng: np.random.Generator, weights: Floats) -> Floats:
         )
     chance_above = shares((weights - below) * (below + 1), weights, 0.0)
     return np.where(rng.random(weights.size) < chance_above, below + 1, below)
+
+
+@streaming
+def update_logit(rows: Rows) -> float:
+    """The rows' derivatives, and minus their log-likelihood."""
+    total = 0.0
+    for i in range(rows.y.size):
+        y, trials, eta = rows.y[i], rows.weights[i], rows.eta[i]
+        odds = exp(-abs(eta))
+        likelier = 1 / (1 + odds)
+        mu, rest = (likelier, odds * likelier) if eta > 0 else (odds * likelier, likelier)
+        total += trials * (log1p(odds) + max(eta, 0.0) - y * eta)
+        rows.r[i] = trials * (y * rest - (1 - y) * mu)
+        rows.w[i] = w = trials * mu * rest
+        rows.dw[i] = w * (rest - mu)
+    return total
+
+
+@routine
+def probit_row(y: float, eta: float) -> Row:
+    """A failure is a success at -eta."""
+    mirror = _probit_success(-eta)
+    return _mixed(y, _probit_success(eta), (mirror[0], -mirror[1], mirror[2], -mirror[3]))
+
+
+@routine
+def cloglog_row(y: float, eta: float) -> Row:
+    """A failure is a Poisson count of zero."""
+    mu = bounded_exp(eta)
+    r = mu / math.expm1(mu)
+    w = r * (mu + r - 1)
+    success = -math.log(-math.expm1(-mu)), r, w, r * (mu - w) - w * (mu + r - 1)
+    return _mixed(y, success, (mu, -mu, mu, mu))
+
+
+@routine
+def _mixed(y: float, success: Row, failure: Row) -> Row:
+    return (
+        y * success[0] + (1 - y) * failure[0],
+        y * success[1] + (1 - y) * failure[1],
+        y * success[2] + (1 - y) * failure[2],
+        y * success[3] + (1 - y) * failure[3],
+    )
+
+
+@routine
+def _probit_success(eta: float) -> Row:
+    """A success. Its score is the inverse of Mills' ratio."""
+    log_density = -eta * eta / 2 - _LOG_ROOT_2_PI
+    if eta > -_FAR_TAIL:
+        log_chance = math.log(math.erfc(-eta / math.sqrt(2)) / 2)
+        r = math.exp(log_density - log_chance)
+    else:
+        s = 1 / (eta * eta)
+        r = -eta * (1 + s * (1 - s * (2 - s * (10 - 74 * s))))
+        log_chance = log_density - math.log(r)
+    w = r * (r + eta)
+    return -log_chance, r, w, r - w * (2 * r + eta)

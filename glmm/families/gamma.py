@@ -1,16 +1,18 @@
 """Positive measurements with a constant coefficient of variation."""
 
+import math
 from typing import ClassVar
 
 import numpy as np
 from scipy import special
 
-from glmm import rows
+from glmm.families import rows
 from glmm.families.base import DispersionSlopes, LogLinked, drawable_mean
-from lmm.arrays import Floats
 from lmm.design import Response
+from lmm.engine.family import Observed, numeric_values
 from lmm.errors import DataError
-from lmm.family import Observed, numeric_values
+from lmm.runtime.arrays import Floats
+from lmm.runtime.compiled import routine
 
 # Beyond this shape, the log-gamma function cancels its neighbours, and Stirling's series does not.
 _LARGE_SHAPE = 200.0
@@ -79,6 +81,15 @@ class Gamma(LogLinked):
             w=-2 * shape * weights * ratio,
             information=4 * float(weights.sum()),
         )
+
+
+@routine
+def gamma_row(y: float, eta: float, sigma: float) -> rows.Row:
+    """In terms of log(y / mu), which keeps its digits when sigma is small."""
+    shape, excess = 1 / (sigma * sigma), min(math.log(y) - eta, 600.0)
+    surplus = math.expm1(excess)
+    w = shape * (surplus + 1)
+    return shape * (surplus - excess), shape * surplus, w, -w
 
 
 def _normaliser(a: float) -> tuple[float, float]:

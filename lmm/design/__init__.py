@@ -3,8 +3,8 @@
 from lmm.design.build import build_design
 from lmm.design.coding import NewRows, NewTerm
 from lmm.design.design import Design
-from lmm.design.response import Response
-from lmm.design.smooths import FittedSmooth
-from lmm.design.terms import RandomTerm
+from lmm.design.matrices.smooths import FittedSmooth
+from lmm.design.matrices.terms import RandomTerm
+from lmm.design.variables.response import Response
 
 __all__ = ["Design", "FittedSmooth", "NewRows", "NewTerm", "RandomTerm", "Response", "build_design"]

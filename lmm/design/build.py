@@ -5,23 +5,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lmm.arrays import Bools, Floats, Ints
 from lmm.design.coding import Coding
-from lmm.design.columns import layout_of
+from lmm.design.data.labels import listing
+from lmm.design.data.table import Data, Snapshot, as_frame, read_vector
+from lmm.design.data.values import Factor, Variable, describe, take
 from lmm.design.design import Design
-from lmm.design.effects import random_terms
-from lmm.design.evaluation import Evaluator
-from lmm.design.fixed import fixed_part
-from lmm.design.labels import listing
-from lmm.design.response import read_response
-from lmm.design.rows import Source, find_gaps, where
-from lmm.design.smooths import Bases, build_smooths
-from lmm.design.table import Data, Snapshot, as_frame, read_vector
-from lmm.design.values import Factor, Variable, describe, take
+from lmm.design.matrices.bars import random_terms
+from lmm.design.matrices.columns import layout_of
+from lmm.design.matrices.fixed import fixed_part
+from lmm.design.matrices.smooths import Bases, build_smooths
+from lmm.design.variables.evaluation import Evaluator
+from lmm.design.variables.missing import Source, find_gaps, where
+from lmm.design.variables.response import read_response
 from lmm.errors import CollinearityWarning, DataError, DroppedRowsWarning, notify
 from lmm.formula import Expression, Formula, parse_formula
 from lmm.formula.expression import title
 from lmm.formula.structure import group_variables
+from lmm.runtime.arrays import Bools, Floats, Ints
 
 
 def build_design(

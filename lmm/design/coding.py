@@ -2,29 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from lmm.arrays import Bools, Floats, Ints
-from lmm.design.columns import Column, Layout, fill_columns
-from lmm.design.evaluation import Evaluator
-from lmm.design.groups import Grouping
-from lmm.design.rows import Source, find_gaps
-from lmm.design.smooths import FittedSmooth
-from lmm.design.table import Data, as_frame, read_vector
-from lmm.design.values import Factor, Memory, Variable, take
+from lmm.design.data.table import Data, as_frame, read_vector
+from lmm.design.data.values import Factor, Memory, Variable, take
+from lmm.design.matrices.columns import Column, Layout, fill_columns
+from lmm.design.matrices.smooths import FittedSmooth
+from lmm.design.matrices.terms import TermCoding
+from lmm.design.variables.evaluation import Evaluator
+from lmm.design.variables.missing import Source, find_gaps
 from lmm.errors import DataError, DroppedRowsWarning, notify
 from lmm.formula.expression import Call, Expression, title
-
-
-@dataclass(frozen=True, eq=False)
-class TermCoding:
-    """The recipe for one `RandomTerm`."""
-
-    grouping: Grouping
-    columns: tuple[Column, ...]
+from lmm.runtime.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +49,15 @@ class Coding:
     layouts: dict[Expression, Layout]
     memories: dict[Call, Memory]
     constants: frozenset[str]
+
+    def column_for(self, name: Literal["weights", "offset"]) -> str | None:
+        """The column of other data that stands for this argument of the fit, if it was given."""
+        argument = self.weights_argument if name == "weights" else self.offset_argument
+        if argument is True:
+            raise DataError(
+                f"the model got its {name} as an array; pass {name}= for the new rows too"
+            )
+        return argument or None
 
 
 @dataclass(frozen=True, eq=False)

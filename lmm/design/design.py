@@ -3,24 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from itertools import compress
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from lmm.arrays import Floats, Ints
-from lmm.design.coding import Coding, NewRows, TermCoding, code_rows
-from lmm.design.columns import column_name, layout_of
-from lmm.design.evaluation import Evaluator
-from lmm.design.reduction import restate_smooths
-from lmm.design.response import Response, read_new_response
-from lmm.design.smooths import FittedSmooth
-from lmm.design.spelling import bar_for, combined
-from lmm.design.table import Data
-from lmm.design.terms import RandomTerm
+from lmm.design.coding import Coding, NewRows, code_rows
+from lmm.design.data.table import Data
+from lmm.design.matrices.smooths import FittedSmooth
+from lmm.design.matrices.terms import RandomTerm
+from lmm.design.variables.response import Response, read_new_response
 from lmm.formula import Formula
+from lmm.runtime.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,74 +69,6 @@ class Design:
     def smooths(self) -> tuple[FittedSmooth, ...]:
         """Each curve or surface, in the order of the formula."""
         return self.coding.smooths
-
-    def keep_effects(self, keep: Sequence[Sequence[bool]]) -> Design:
-        """The design with only some columns of its random terms.
-
-        Parameters
-        ----------
-        keep
-            A mask over the columns of each term. A term with none left disappears. A smooth's
-            columns stay or go together, and leave its unpenalised part.
-
-        Returns
-        -------
-        Design
-            On the same rows, with the columns named and ordered as they were. Its formula, fitted
-            afresh to those rows, gives the same columns in the same order. The unpenalised part of
-            a smooth becomes ordinary terms where it can, so X may change, but not its span.
-        """
-        if [len(mask) for mask in keep] != [len(term.names) for term in self.terms]:
-            raise ValueError("keep must have a mask for each term, with an entry for each column")
-        if all(all(mask) for mask in keep):
-            return self
-        bars = len(self.coding.terms)
-        if any(any(mask) != all(mask) for mask in keep[bars:]):
-            raise ValueError("the columns of a smooth share one variance, so keep all or none")
-        terms, recipes = [], []
-        for term, recipe, mask in zip(self.terms, self.coding.terms, keep, strict=False):
-            if any(mask):
-                values = np.ascontiguousarray(term.values[:, np.flatnonzero(mask)])
-                names = tuple(compress(term.names, mask))
-                terms.append(replace(term, names=names, values=values).with_rank(term.rank))
-                recipes.append(TermCoding(recipe.grouping, tuple(compress(recipe.columns, mask))))
-        places: dict[int | None, int] = {}
-        for j in range(bars, len(keep)):
-            if all(keep[j]):
-                places[j] = len(terms)
-                terms.append(self.terms[j])
-        smooths = tuple(replace(smooth, term=places.get(smooth.term)) for smooth in self.smooths)
-        design = self._with_terms(
-            terms, replace(self.coding, terms=tuple(recipes), smooths=smooths)
-        )
-        return design if all(map(all, keep[bars:])) else restate_smooths(design)
-
-    def narrow(self, position: int, combinations: Floats, rank: int) -> Design:
-        """The design in which one bar term has combinations of its effects, and a limited rank.
-
-        Each column of `combinations` gives a new effect. The identity keeps them as they are.
-        """
-        term, recipe, coding = self.terms[position], self.coding.terms[position], self.coding
-        columns = tuple(combined(recipe.columns, x, coding.layouts) for x in combinations.T)
-        new = [column[0].variable for column in columns if column not in recipe.columns]
-        if new:
-            evaluator = Evaluator(
-                self.data.take(self.rows), dict(coding.memories), coding.constants
-            )
-            layouts = coding.layouts | {v: layout_of(evaluator.variable(v)) for v in new}
-            coding = replace(coding, layouts=layouts, memories=evaluator.memories)
-        terms, recipes = list(self.terms), list(coding.terms)
-        names, values = tuple(map(column_name, columns)), term.values @ combinations
-        terms[position] = replace(term, names=names, values=values).with_rank(rank)
-        recipes[position] = TermCoding(recipe.grouping, columns)
-        return self._with_terms(terms, replace(coding, terms=tuple(recipes)))
-
-    def _with_terms(self, terms: Sequence[RandomTerm], coding: Coding) -> Design:
-        """The design with other random terms, and a formula that says so."""
-        pairs = zip(coding.terms, terms, strict=False)
-        bars = (replace(bar_for(recipe, coding.layouts), rank=term.rank) for recipe, term in pairs)
-        formula = self.formula.with_bars(bars)
-        return replace(self, formula=formula, terms=tuple(terms), coding=coding)
 
     def code(
         self, newdata: Data, *, terms: Sequence[int] | None = None, offset: Any = None

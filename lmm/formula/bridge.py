@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from lmm.arrays import Floats
+from lmm.runtime.arrays import Floats
 
 NumberedTerm = frozenset[int]
 """A term as the numbers of its variables."""

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lmm.arrays import Floats
 from lmm.errors import DataError, FormulaError
+from lmm.runtime.arrays import Floats
 
 Basis = Callable[[Floats], Floats]
 """Takes n points of shape (n, d) to the values of k functions, of shape (n, k)."""

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lmm.arrays import Floats
 from lmm.errors import FormulaError
+from lmm.runtime.arrays import Floats
 from lmm.smooths.basis import DEFAULT_DIMENSION, Order, Penalised, distinct_points, quantiles
 
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lmm.arrays import Floats
-from lmm.blas import single_threaded_blas
 from lmm.errors import DataError
+from lmm.runtime.arrays import Floats
+from lmm.runtime.blas import single_threaded_blas
 from lmm.smooths.basis import Basis, Order, Penalised, complement, evaluate, root_mean_square
 from lmm.smooths.cubic import cubic_spline
 from lmm.smooths.pspline import p_spline

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lmm.arrays import Floats
 from lmm.errors import DataError
+from lmm.runtime.arrays import Floats
 from lmm.smooths.basis import (
     Basis,
     Monomial,
@@ -19,12 +19,20 @@ from lmm.smooths.basis import (
     root_mean_square,
     single_order,
 )
-from lmm.smooths.eigen import leading_eigenpairs
 
 MAX_KNOTS = 2000
 """As in mgcv. It bounds the eigenproblem, so that the cost is linear in the number of rows."""
 
 _PENALISED_DIMENSION = {1: 8, 2: 27}  # mgcv's default by number of variables; beyond these, 100
+
+# An eigenvector is found when its residual is this small beside its own eigenvalue, or is down to
+# the rounding error of a product with the matrix, which goes with the largest eigenvalue.
+_RESIDUAL = 1e-10
+_ROUNDING = 1e-14
+
+# A block finds up to this many equal eigenvalues. The symmetry of a square or cubic grid gives two
+# or three.
+_BLOCK = 4
 
 
 def green(points: Floats, knots: Floats, m: int) -> Floats:
@@ -135,3 +143,33 @@ def _thinned(points: Floats) -> Floats:
         return points[np.linspace(0, len(points) - 1, MAX_KNOTS).round().astype(np.intp)]
     # Even steps could fall in line with the rows of a grid. This generator's stream never changes.
     return points[np.sort(np.random.RandomState(0).permutation(len(points))[:MAX_KNOTS])]
+
+
+def leading_eigenpairs(matrix: Floats, k: int) -> tuple[Floats, Floats]:
+    """The k eigenvalues of largest magnitude in falling order of value, and their eigenvectors.
+
+    Block Lanczos with full reorthogonalisation, which takes about 3k products with the matrix.
+    """
+    n = len(matrix)
+    most = min(n // 2, 8 * k + 64)  # a larger Krylov space would save nothing
+    basis, image = np.empty((most, n)), np.empty((most, n))
+    block = np.random.default_rng(0).standard_normal((_BLOCK, n))
+    for size in range(_BLOCK, most + 1, _BLOCK):
+        known, new = slice(size - _BLOCK), slice(size - _BLOCK, size)
+        for _ in range(2):  # the second pass removes what cancellation leaves in the first
+            block = np.linalg.qr((block - block @ basis[known].T @ basis[known]).T)[0].T
+        basis[new] = block
+        block = image[new] = block @ matrix
+        if size >= 3 * k and size % (2 * _BLOCK) == 0:
+            values, rotation = _largest(basis[:size] @ image[:size].T, k)
+            vectors = basis[:size].T @ rotation
+            residuals = np.linalg.norm(image[:size].T @ rotation - vectors * values, axis=0)
+            if (residuals <= _RESIDUAL * abs(values) + _ROUNDING * abs(values).max()).all():
+                return values, vectors
+    return _largest(matrix, k)
+
+
+def _largest(matrix: Floats, k: int) -> tuple[Floats, Floats]:
+    values, vectors = np.linalg.eigh(matrix)
+    chosen = np.sort(np.argsort(abs(values))[-k:])[::-1]
+    return values[chosen], vectors[:, chosen]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lmm.arrays import Floats
+from lmm.runtime.arrays import Floats
 from lmm.smooths.basis import (
     DEFAULT_DIMENSION,
     Order,

@@ -12,7 +12,6 @@ import caic
 from glmm import fit_glmer
 from lmm import MixedModel, fit_lmer
 from lmm.errors import DroppedRowsWarning, MixedCaicError, notify
-from lmm.options import check_choice
 from mixedcaic.cli.arguments import given
 from mixedcaic.cli.data import load_data
 from mixedcaic.cli.reports import ComparisonReport, FitReport, Report, SearchReport
@@ -60,9 +59,8 @@ COMMANDS: dict[str, Callable[[Namespace], Report]] = {"fit": fit, "compare": com
 
 def _fit(formula: str, data: pd.DataFrame, arguments: Namespace) -> MixedModel:
     options = given(arguments, "weights", "offset", "backend")
-    if arguments.family != "gaussian":
+    if arguments.family != "gaussian" or arguments.link not in (None, "identity"):  # or a bad link
         return fit_glmer(formula, data, family=arguments.family, link=arguments.link, **options)
-    check_choice("the link of a gaussian model", arguments.link or "identity", ["identity"])
     return fit_lmer(formula, data, reml=not arguments.ml, **options)
 
 

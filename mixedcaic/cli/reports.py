@@ -9,7 +9,7 @@ import pandas as pd
 
 from caic import ConditionalAIC
 from lmm import MixedModel
-from lmm.report.layout import align
+from lmm.fitted.report.layout import align
 from stepwise import StepResult
 
 _HEADINGS = {"loglik": "cond. loglik", "caic": "cAIC", "df_se": "s.e. of df"}

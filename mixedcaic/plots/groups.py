@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lmm import MixedModel
-from lmm.arrays import Floats, Ints
 from lmm.design import RandomTerm
-from lmm.design.labels import listing
-from lmm.design.values import labels_of
+from lmm.design.data.labels import listing
+from lmm.design.data.values import labels_of
 from lmm.errors import DataError, OptionError
-from lmm.options import check_choice
-from mixedcaic.plots.arguments import grouping_factors, problem_of
+from lmm.model import fit_of
+from lmm.runtime.arrays import Floats, Ints
+from lmm.runtime.options import check_choice
+from mixedcaic.plots.arguments import grouping_factors
 from mixedcaic.plots.canvas import ACCENT, GREY, MAIN, dots, new_figure
 from mixedcaic.plots.labels import LITERAL, add_note, wrapped
 from mixedcaic.plots.profiles import Profile, Profiles
@@ -53,7 +54,7 @@ def plot_groups(
     -------
     matplotlib.figure.Figure
     """
-    problem, factors = problem_of(model), grouping_factors(model)
+    problem, factors = fit_of(model, "this plot needs").problem, grouping_factors(model)
     if group is None:
         group = min(factors, key=lambda name: len(factors[name].levels))
     check_choice("group", group, factors)

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from lmm import MixedModel
-from lmm.arrays import Floats, Ints
 from lmm.design import RandomTerm
-from lmm.design.table import find_column, read_values
-from lmm.design.values import Factor
+from lmm.design.data.table import find_column, read_values
+from lmm.design.data.values import Factor
 from lmm.errors import OptionError
 from lmm.formula import Expression, columns_in
-from mixedcaic.plots.arguments import grouping_factors, problem_of
+from lmm.model import fit_of
+from lmm.runtime.arrays import Floats, Ints
+from mixedcaic.plots.arguments import grouping_factors
 
 _GRID_POINTS = 60
 
@@ -40,7 +41,7 @@ class Profiles:
     """
 
     def __init__(self, model: MixedModel, x: str, term: RandomTerm) -> None:
-        design = problem_of(model).design
+        design = fit_of(model, "this plot needs").design
         self._model, self._x, self._offset = model, x, design.offset_argument
         self._data = design.data.iloc[design.rows]
         self.places, self.ticks = _axis(find_column(self._data, x))

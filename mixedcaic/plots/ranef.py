@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from lmm import MixedModel
-from lmm.arrays import Floats
-from lmm.inference.level import normal_multiple
-from lmm.options import check_choice
+from lmm.fitted.intervals.wald import normal_multiple
+from lmm.runtime.arrays import Floats
+from lmm.runtime.options import check_choice
 from mixedcaic.plots.arguments import grouping_factors
 from mixedcaic.plots.canvas import GUIDE, MAIN, dots, figure_of, new_figure
 from mixedcaic.plots.labels import LITERAL, label_axes, wrapped

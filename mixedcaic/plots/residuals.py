@@ -9,9 +9,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from lmm import MixedModel
-from lmm.arrays import Bools, Floats
-from lmm.options import check_choice
-from mixedcaic.plots.arguments import problem_of
+from lmm.model import fit_of
+from lmm.runtime.arrays import Bools, Floats
+from lmm.runtime.options import check_choice
 from mixedcaic.plots.canvas import ACCENT, GUIDE, MAIN, dots, panels
 from mixedcaic.plots.labels import label_axes
 
@@ -46,7 +46,7 @@ def plot_residuals(
     -------
     matplotlib.figure.Figure
     """
-    rows = problem_of(model).observed.weights > 0
+    rows = fit_of(model, "this plot needs").observed.weights > 0
     if kind is not None:
         check_choice("kind", kind, _PANELS)
     kinds = list(_PANELS) if kind is None else [kind]
@@ -70,7 +70,7 @@ def _against_normal(ax: Axes, model: MixedModel, rows: Bools) -> None:
     low, high = np.quantile(ordered, [0.25, 0.75])
     ends = quantiles[[0, -1]]
     ax.plot(ends, (low + high) / 2 + ends * (high - low) / (2 * ndtri(0.75)), color=ACCENT)
-    discrete = problem_of(model).family.discrete
+    discrete = fit_of(model).family.discrete
     title = "Normal only for large counts" if discrete else "Are the residuals normal?"
     label_axes(ax, "Normal quantile", "Deviance residual", title)
 
@@ -78,7 +78,7 @@ def _against_normal(ax: Axes, model: MixedModel, rows: Bools) -> None:
 def _spread(ax: Axes, model: MixedModel, rows: Bools) -> None:
     size = np.sqrt(np.abs(_pearson(model, rows)))
     _scatter_with_trend(ax, model.predict().to_numpy()[rows], size)
-    discrete = problem_of(model).family.discrete
+    discrete = fit_of(model).family.discrete
     title = "Flat only for large counts" if discrete else "Is the variance right?"
     label_axes(ax, _predictor_label(model), "√|Pearson residual|", title)
 

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lmm import MixedModel
-from lmm.arrays import Floats
 from lmm.design import Design
-from lmm.design.evaluation import Evaluator
-from lmm.design.smooths import FittedSmooth
+from lmm.design.matrices.smooths import FittedSmooth
+from lmm.design.variables.evaluation import Evaluator
 from lmm.errors import OptionError
-from lmm.inference.level import normal_multiple
-from lmm.predict.smooths import find_smooth
-from mixedcaic.plots.arguments import problem_of
+from lmm.fitted.intervals.wald import normal_multiple
+from lmm.fitted.predict.smooths import find_smooth
+from lmm.model import fit_of
+from lmm.runtime.arrays import Floats
 from mixedcaic.plots.canvas import GREY, GUIDE, MAIN, dots, panels
 from mixedcaic.plots.labels import LITERAL, add_note, label_axes, wrapped
 
@@ -49,7 +49,7 @@ def plot_smooth(
     -------
     matplotlib.figure.Figure
     """
-    problem, multiple = problem_of(model), normal_multiple(level)
+    problem, multiple = fit_of(model, "this plot needs").problem, normal_multiple(level)
     design = problem.design
     asked = design.smooths if term is None and design.smooths else [find_smooth(problem, term)]
     smooths = [smooth for smooth in asked if _can_draw(smooth)]

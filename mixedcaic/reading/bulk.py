@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from lmm.arrays import Bools
+from lmm.runtime.arrays import Bools
 from mixedcaic.reading.layout import Grid, Row, body_width, find_header, is_blank, tidy
 from mixedcaic.reading.numerals import EXACT_IN_A_DOUBLE, evident_mark, is_number
 from mixedcaic.reading.options import WHITESPACE, Options

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from lmm.arrays import Bools, Ints
 from lmm.errors import DataError, MixedCaicWarning, notify
+from lmm.runtime.arrays import Bools, Ints
 from mixedcaic.reading.layout import tidy
 from mixedcaic.reading.numerals import (
     EXACT_IN_A_DOUBLE,

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lmm.arrays import Ints
 from lmm.errors import DataError
+from lmm.runtime.arrays import Ints
 from mixedcaic.reading.numerals import is_number
 from mixedcaic.reading.options import Options
 

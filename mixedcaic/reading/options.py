@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from lmm.errors import OptionError
-from lmm.options import check_choice, check_count
+from lmm.runtime.options import check_choice, check_count
 
 MISSING = ("NA", ".")
 WHITESPACE = " "

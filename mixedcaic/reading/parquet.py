@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from lmm.design.foreign import to_pandas
-from lmm.design.labels import label
+from lmm.design.data.arrow import to_pandas
+from lmm.design.data.labels import label
 from lmm.errors import DataError
 from mixedcaic.reading.options import Options
 from mixedcaic.reading.table import check_names

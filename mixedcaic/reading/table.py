@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from lmm.design.table import find_column
+from lmm.design.data.table import find_column
 from lmm.errors import DataError
 from mixedcaic.reading.cells import Cells, Convention, convert
 from mixedcaic.reading.layout import Grid, tidy

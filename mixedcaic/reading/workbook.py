@@ -4,7 +4,7 @@ import io
 import warnings
 from typing import Any
 
-from lmm.design.labels import label, listing
+from lmm.design.data.labels import label, listing
 from lmm.errors import DataError
 from mixedcaic.reading.layout import SAMPLE, Grid, Row, cut, is_blank, tidy
 from mixedcaic.reading.options import Options

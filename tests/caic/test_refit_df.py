@@ -30,7 +30,7 @@ def test_bernoulli_df_is_the_papers_sum():
 
 
 def test_equal_rows_share_one_refit():
-    problem = mc.fit_glmer("binary ~ c + (1|a)", DATA, family="binomial")._problem
+    problem = mc.fit_glmer("binary ~ c + (1|a)", DATA, family="binomial")._fit.problem
     rows, factors = distinct_rows(problem, np.ones(len(DATA)))
     assert len(rows) == len(DATA[["binary", "c", "a"]].drop_duplicates()) < len(DATA)
     assert factors.sum() == len(DATA)

@@ -5,7 +5,7 @@ import pytest
 
 import mixedcaic as mc
 from caic import sampled
-from lmm import parallel
+from lmm.runtime import parallel
 
 MODELS = {
     "grouseticks": ("TICKS ~ YEAR + HEIGHT + (1|BROOD) + (1|INDEX)", "poisson"),

@@ -10,7 +10,7 @@ import mixedcaic as mc
 
 def derivative(model, row, step=1e-4):
     """d eta / dy of one row, by refits to responses that need not be whole."""
-    problem = model._problem
+    problem = model._fit.problem
     y, h = problem.observed.y, step * (np.arange(model.nobs) == row)
     above, below = (problem.with_values(y + x).solve().eta[row] for x in (h, -h))
     return (above - below) / (2 * step)

@@ -12,10 +12,9 @@ DATA = simulate(n=100)
 
 
 def refitter(model):
-    problem, optimum = model._problem, model._optimum
-    changed, factors = problem.family.neighbours(problem.observed, optimum.eta)
-    starts = starts_of(problem, optimum, problem.curvature(optimum))
-    return Refitter(problem, optimum, starts, changed), np.flatnonzero(factors)
+    fit = model._fit
+    changed, factors = fit.family.neighbours(fit.observed, fit.eta)
+    return Refitter(fit, starts_of(fit, fit.curvature()), changed), np.flatnonzero(factors)
 
 
 @pytest.mark.parametrize("random", ["(1|a)", "(x|a) + (1|b)", "(1|b/c)"])
@@ -39,7 +38,7 @@ def test_refits_reach_the_boundary_exactly():
     fast, rows = refitter(model)
     flipped = [model.refit(data.binary.mask(data.index == row, fast.changed)) for row in rows]
     assert 5 < sum(fit.singular for fit in flipped) < 95
-    expected = [fit._optimum.eta[row] for fit, row in zip(flipped, rows, strict=True)]
+    expected = [fit._fit.eta[row] for fit, row in zip(flipped, rows, strict=True)]
     assert_allclose(fast(rows), expected, atol=1e-5)
 
 

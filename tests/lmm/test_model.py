@@ -26,7 +26,7 @@ def test_the_matrices_satisfy_their_definitions(model):
     Z, Lambda, L = model.Z.toarray(), model.Lambda.toarray(), model.L.toarray()
     w = model.fitted.to_numpy() if model.family == "poisson" else 1.0
     C = (Lambda.T @ Z.T * w) @ Z @ Lambda + np.eye(len(L))
-    assert_allclose(Z, dense.dense_z(model._problem.design.terms))
+    assert_allclose(Z, dense.dense_z(model._fit.problem.design.terms))
     assert_allclose(L @ L.T, C[np.ix_(model.perm, model.perm)], atol=1e-9)
     assert not np.triu(L, 1).any()
     assert not np.triu(Lambda, 1).any()
@@ -75,7 +75,7 @@ def test_refit_equals_a_fresh_fit(backend):
     refitted, fresh = model.refit(y), mc.fit_lmer(FORMULA, DATA.assign(y=y), **options)
     assert refitted.criterion == pytest.approx(fresh.criterion, abs=1e-9)
     assert refitted.caic().caic == pytest.approx(fresh.caic().caic, abs=1e-6)
-    assert refitted._problem.random is model._problem.random
+    assert refitted._fit.problem.random is model._fit.problem.random
 
 
 @pytest.mark.filterwarnings("ignore::lmm.errors.BoundaryWarning")

@@ -89,8 +89,8 @@ def test_caic(name, backend):
 @pytest.mark.parametrize("name", RECORDED)
 def test_each_smooth_on_new_rows(name, backend):
     model, r = fit(name, backend), RECORDED[name]
-    design, beta = model._problem.design, model.fixef.to_numpy()
-    effects = model._problem.random.effects(model._optimum.point, model._optimum.u)
+    design, beta = model._fit.problem.design, model.fixef.to_numpy()
+    effects = model._fit.effects()
     assert [smooth.label for smooth in design.smooths] == list(r["smooths"])
 
     new = design.code(NEWDATA, terms=[smooth.term for smooth in design.smooths])

@@ -37,8 +37,8 @@ def p_between_arms(by_group):
 
 def p_value(model, formula, data):
     design = build_design(formula, data)
-    absorber = find_absorber(model._problem.design, design)
-    return between_groups_p(model._problem, design, absorber)
+    absorber = find_absorber(model._fit.problem.design, design)
+    return between_groups_p(model._fit.problem, design, absorber)
 
 
 @pytest.mark.parametrize("reml", [True, False])

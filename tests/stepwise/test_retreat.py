@@ -48,7 +48,7 @@ def test_a_converged_start_whose_refits_fail(monkeypatch):
     start = mc.fit_glmer(ONE, data)
 
     def unless_fixed_effects(refitter, rows):
-        lost = len(refitter.problem.design.fixed_names) > 1
+        lost = len(refitter.fit.design.fixed_names) > 1
         return ["it is lost"] * len(rows) if lost else refit(refitter, rows)
 
     monkeypatch.setattr(Refitter, "__call__", unless_fixed_effects)

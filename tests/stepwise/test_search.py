@@ -6,7 +6,7 @@ import pytest
 from samples import simulate
 
 import mixedcaic as mc
-from lmm.parallel import Workers
+from lmm.runtime.parallel import Workers
 from stepwise import search, step_caic, warm_start
 
 WIDE = {
@@ -194,7 +194,7 @@ def test_a_warm_start_finds_the_optimum_of_a_fresh_fit(seed):
     parent = mc.fit_glmer("y ~ x + z + (x|a) + (1|b)", data, family=family)
     for right in "x + (x||a)", "x + z + (x|a) + (z|b)", "z + (0 + x|a) + (1|b)":
         fresh = mc.fit_glmer(f"y ~ {right}", data, family=family)
-        warm = fresh._problem.solve(warm_start.starting_point(parent, fresh._problem))
+        warm = fresh._fit.problem.solve(warm_start.starting_point(parent._fit, fresh._fit.problem))
         assert warm.criterion == pytest.approx(fresh.criterion, abs=1e-6)
 
 

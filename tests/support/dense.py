@@ -43,7 +43,7 @@ def profiled_criterion(y, X, Z, D, w, reml):
 
 def greven_kneib(model, y, w, c):
     """The df of Greven and Kneib (2010), in the entries of each term's covariance."""
-    terms, root = model._problem.design.terms, np.sqrt(w)
+    terms, root = model._fit.problem.design.terms, np.sqrt(w)
     X, Z, y = model.X * root[:, None], dense_z(terms) * root[:, None], y * root
     Lambda, n = model.Lambda.toarray(), len(y)
     V = np.eye(n) + Z @ Lambda @ Lambda.T @ Z.T

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from lmm.optimise.point import spherical_point
+from lmm.engine.optimise.point import spherical_point
 
 RANDOM_PARTS = [
     "(1|a)",

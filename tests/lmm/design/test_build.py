@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from lmm.design import build_design
-from lmm.design.functions import FUNCTIONS
+from lmm.design.variables.functions import FUNCTIONS
 from lmm.errors import (
     CollinearityWarning,
     DataError,

@@ -9,8 +9,8 @@ from samples import simulate
 
 import mixedcaic as mc
 from lmm.design import build_design
+from lmm.fitted.update.formula import edit_formula
 from lmm.formula import parse_formula
-from lmm.update.formula import edit_formula
 
 RECORDED = read_record("formulas")
 DATA = pd.DataFrame(RECORDED["data"])

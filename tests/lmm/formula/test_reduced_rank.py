@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from records import read_record
 
 import mixedcaic as mc
+from lmm.fitted.update.formula import edit_formula
 from lmm.formula import Bar, Name, parse_formula
-from lmm.update.formula import edit_formula
 
 FITS = read_record("formulas")["reduced_rank"]
 SLEEP = mc.load_dataset("sleepstudy")
@@ -77,7 +77,7 @@ def test_the_fit_is_that_of_glmmtmb(expected, backend):
     assert (model.converged, model.singular) == (True, False)
     assert model.criterion == pytest.approx(expected["deviance"], abs=1e-6)
     assert_allclose(model.fixef, expected["fixef"], rtol=1e-4)
-    (covariance,) = model._problem.covariances(model._optimum)
+    (covariance,) = model._fit.covariances()
     assert_allclose(np.ravel(covariance), expected["covariance"], rtol=1e-4)
 
 

@@ -10,9 +10,14 @@ from scipy.interpolate import BSpline, CubicSpline
 from lmm.formula import BASES
 from lmm.smooths import build_spline
 from lmm.smooths.cubic import cubic_spline
-from lmm.smooths.eigen import leading_eigenpairs
 from lmm.smooths.pspline import p_spline
-from lmm.smooths.thin_plate import MAX_KNOTS, RadialSums, RadialSumsOnALine, green
+from lmm.smooths.thin_plate import (
+    MAX_KNOTS,
+    RadialSums,
+    RadialSumsOnALine,
+    green,
+    leading_eigenpairs,
+)
 
 X = np.random.default_rng(1).uniform(-0.5, 0.5, (300, 1))
 WIDE = np.linspace(-0.9, 0.9, 61)[:, None]

@@ -42,6 +42,20 @@ def test_fit_gives_the_numbers_of_the_library(fields, reml):
     assert found["fixef"] == model.fixef.to_dict()
 
 
+def test_the_boundary_rule_reaches_every_command(fields):
+    formula = "cog ~ age * trt + (age | id)"
+    kept = fields("fit", "Early", formula, "--method", "exact")
+    assert kept["caic"] == pytest.approx(2302.102, abs=1e-3)
+    assert kept["reduced_formula"] == "cog ~ age * trt + rr(1 + age | id, d = 1)"
+    fitted, compared, searched = (
+        fields(command, "Early", formula, "--boundary", "drop")
+        for command in ("fit", "compare", "step")
+    )
+    dropped = [fitted["caic"], compared["models"][0]["caic"], searched["history"][0]["caic"]]
+    assert dropped == pytest.approx([2309.2456] * 3, abs=1e-3)
+    assert "fits worse" in fitted["notices"][0]
+
+
 def test_flags_reach_the_model_and_its_criterion(fields):
     formula, cbpp = "I(incidence / size) ~ period + (1 | herd)", mc.load_dataset("cbpp")
     model = mc.fit_glmer(formula, cbpp, family="binomial", link="probit", weights="size")

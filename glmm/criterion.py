@@ -1,0 +1,233 @@
+"""The Laplace deviance over the covariances and beta together, and its exact gradient.
+
+With U = Z Lambda, S = (U'WU + I)^-1, h_i = U_i S U_i', c = h dw/deta and a = S U'c,
+
+    f = deviance + u'u - log|S|
+    df/dbeta = X'(c - 2r - W U a)        df/dpsi_j = tr(E_j (I - S)) - u' E_j (u - a)
+
+The terms in c and a carry the change of the weights W through eta and through the modes u.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from glmm.families import LaplaceFamily
+from glmm.families.rows import Rows
+from glmm.pirls import Modes, find_modes
+from lmm.engine.factor.numeric import invert, solve
+from lmm.engine.factor.panels import Factor
+from lmm.engine.family import Observed
+from lmm.engine.optimise.point import FLOOR, Point, fill_root
+from lmm.engine.optimise.score import EPSILON, ROUNDING, Score, rescale
+from lmm.engine.random.blocks import Blocks
+from lmm.engine.random.derivatives import add_forms, perturb, shrinkage
+from lmm.engine.random.products import (
+    add_product,
+    row_forms,
+    scale_effects,
+    scale_values,
+    symmetric_product,
+    transposed_product,
+)
+from lmm.engine.random.structure import Structure
+from lmm.engine.rivals.levels import Posterior
+from lmm.runtime.arrays import Floats
+from lmm.runtime.compiled import by_reference, kernel, routine
+from lmm.runtime.compiled.dense import add, assign, dot, fill
+
+# The log of a dispersion beyond this is a trial step gone astray, and its square would overflow.
+_WILD = 100.0
+
+
+@by_reference
+class Laplace(NamedTuple):
+    """A model's whitened design and the work space of its criterion. One thread's own."""
+
+    blocks: Blocks
+    factor: Factor
+    rows: Rows
+    modes: Modes
+    X: Floats  # one row for each column
+    Z: Floats
+    offset: Floats
+    root: Floats
+    turned: Floats  # room for its transpose, or its inverse's
+    b: Floats  # Lambda u at the latest modes, from which the next PIRLS starts
+    entries: Floats
+    per_row: Floats  # two vectors of length n
+    per_effect: Floats  # two vectors of length q, then one for each column of X
+
+
+@kernel
+def evaluate(
+    model: Laplace, point: Point, score: Score, scoring: bool, distance: float
+) -> tuple[float, float]:
+    """The deviance, less constants, and its error. Fills the score, and leaves the modes in u.
+
+    `distance` is the Newton decrement of the step that led here. The modes are found to a small
+    share of it, and their last step is applied to the result to first order.
+    """
+    blocks, factor, rows, modes = model.blocks, model.factor, model.rows, model.modes
+    _set_point(model, point)
+    tolerance = min(max(1e-4 * distance, 1e-19), 1e-3)
+    value, promise = find_modes(blocks, factor, rows, modes, tolerance)
+    u, a, c, Ua = modes.u, model.per_effect[0], model.per_row[0], model.per_row[1]
+    if math.isnan(value):
+        fill(model.b, 0.0)
+        return value, 0.0
+    add(u, 1.0, modes.step)
+    _keep_effects(model)
+
+    invert(factor)
+    noise = promise + EPSILON * shrinkage(blocks, factor, model.entries, a, score.trace)
+    row_forms(blocks, modes.U, model.entries, c)
+    for i in range(c.size):
+        c[i] *= rows.dw[i]
+    transposed_product(blocks, modes.U, c, a)
+    value += dot(a, modes.step) - promise
+    solve(factor, a)
+
+    m = score.trace.size
+    fill(score.observed, 0.0)
+    add_forms(blocks, 1.0, u, u, score.observed)
+    for j in range(m):
+        score.expected[j] = score.trace[j]
+        score.gradient[j] = score.trace[j] - score.observed[j]
+    add_forms(blocks, 1.0, u, a, score.gradient)
+
+    add(a, -2.0, modes.step)
+    fill(Ua, 0.0)
+    add_product(blocks, modes.U, a, Ua)
+    for i in range(c.size):
+        c[i] -= 2 * rows.r[i] + rows.w[i] * Ua[i]
+    for j in range(model.X.shape[0]):
+        score.gradient[m + j] = dot(model.X[j], c)
+
+    if scoring:
+        _working_information(model, score.information, m)
+    rescale(blocks.coordinates, blocks.start, point, score, scoring)
+    return value, ROUNDING * (abs(value) + c.size) + noise
+
+
+@routine
+def _set_point(model: Laplace, point: Point) -> None:
+    """Form U and X beta, and start u where it gives the latest effects b."""
+    blocks, modes = model.blocks, model.modes
+    fill_root(point, model.root)
+    scale_values(blocks, model.root, model.Z, modes.U)
+    assign(modes.fixed, 1.0, model.offset)
+    for j in range(model.X.shape[0]):
+        add(modes.fixed, point.free[j], model.X[j])
+    for t in range(model.root.shape[0]):
+        for b in range(model.root.shape[1]):
+            inverse = 1 / point.variance[t, b] if point.variance[t, b] > FLOOR**2 else 0.0
+            for a in range(model.root.shape[1]):
+                model.turned[t, a, b] = model.root[t, a, b] * inverse
+    scale_effects(blocks, model.turned, model.b, modes.u)
+
+
+@routine
+def _keep_effects(model: Laplace) -> None:
+    for t in range(model.root.shape[0]):
+        for a in range(model.root.shape[1]):
+            for b in range(model.root.shape[1]):
+                model.turned[t, a, b] = model.root[t, b, a]
+    scale_effects(model.blocks, model.turned, model.modes.u, model.b)
+
+
+@routine
+def _working_information(model: Laplace, H: Floats, m: int) -> None:
+    """The information of the working linear model: u'E_j (I - S) E_k u, and 2 X'V^-1 X."""
+    blocks, factor, u = model.blocks, model.factor, model.modes.u
+    x, y, UtWX, z = model.per_effect[0], model.per_effect[1], model.per_effect[2:], model.per_row[0]
+    for j in range(H.shape[0]):
+        fill(H[j], 0.0)
+    for j in range(m):
+        perturb(blocks, j, u, x)
+        solve(factor, x)
+        symmetric_product(blocks, factor.K, x, y)
+        add_forms(blocks, 1.0, u, y, H[j])
+    for j in range(model.X.shape[0]):
+        for i in range(z.size):
+            z[i] = model.rows.w[i] * model.X[j, i]
+        transposed_product(blocks, model.modes.U, z, UtWX[j])
+        assign(x, 1.0, UtWX[j])
+        solve(factor, x)
+        for k in range(j + 1):
+            H[m + j, m + k] = H[m + k, m + j] = 2 * (dot(model.X[k], z) - dot(UtWX[k], x))
+
+
+class LaplaceObjective:
+    """The criterion with its work space. The other methods describe its latest call.
+
+    A point's free parameters are the whitened beta, then the log of any dispersion.
+    """
+
+    def __init__(
+        self,
+        family: LaplaceFamily,
+        random: Structure,
+        observed: Observed,
+        X: Floats,
+        offset: Floats,
+        *,
+        native: bool,
+    ) -> None:
+        self._family, self._observed = family, observed
+        (p, n), q, k = X.shape, random.size, max(random.blocks.dimension, default=1)
+        factor, self._engine = random.symbolic.allocate(native=native)
+        y, weights, offset = np.array([*observed, offset])
+        rows = Rows(family.links[family.link], np.ones(1), y, weights, *np.zeros((4, n)))
+        modes = Modes(np.empty_like(random.values), np.empty(n), *np.zeros((3, q)))
+        root, turned = np.empty((2, len(random.transforms), k, k))
+        design = (random.blocks, factor, rows, modes, X, random.values, offset)
+        work = (np.zeros(q), np.empty_like(factor.K), np.empty((2, n)), np.empty((2 + p, q)))
+        self.model = Laplace(*design, root, turned, *work)
+
+    def criterion(
+        self, point: Point, score: Score, scoring: bool, distance: float
+    ) -> tuple[float, float]:
+        """The value, less constants, and its error.
+
+        A dispersion moves the deviance itself, the weights W, and through the scores r the modes.
+        """
+        if not self._family.dispersions:
+            return evaluate(self.model, point, score, scoring, distance)
+        if not abs(point.free[-1]) < _WILD:
+            return math.nan, 0.0
+        self.model.rows.dispersion[0] = dispersion = math.exp(point.free[-1])
+        value, noise = evaluate(self.model, point, score, scoring, distance)
+        if math.isnan(value):
+            return value, noise
+        with np.errstate(over="ignore", invalid="ignore"):
+            by = self._family.dispersion_slopes(self._observed, self.linear_predictor(), dispersion)
+            slope = by.deviance + self.leverage_forms() @ by.w + self.determinant_slope() @ by.r
+        score.gradient[-1] = slope
+        if scoring:  # adding the slope keeps a step within one unit
+            score.information[-1, -1] = by.information + abs(slope)
+        return value + by.rest, noise
+
+    def posterior(self) -> Posterior:
+        """The modes and their covariance, in arrays of their own."""
+        return Posterior(self.model.modes.u.copy(), self.model.entries.copy(), math.inf, reml=False)
+
+    def linear_predictor(self) -> Floats:
+        """eta at the modes."""
+        return self._plus_product(self.model.modes.fixed, self.model.modes.u)
+
+    def determinant_slope(self) -> Floats:
+        """U a: the derivative of -log|S| in each row's score."""
+        return self._plus_product(self.model.per_row[1], 2 * self.model.modes.step)
+
+    def leverage_forms(self) -> Floats:
+        """h, the variance of each row's random part."""
+        model, h = self.model, np.empty_like(self.model.offset)
+        row_forms(model.blocks, model.modes.U, model.entries, h)
+        return h
+
+    def _plus_product(self, base: Floats, x: Floats) -> Floats:
+        total = base.copy()
+        add_product(self.model.blocks, self.model.modes.U, x, total)
+        return total

@@ -1,0 +1,119 @@
+"""Likelihood-ratio tests between nested models."""
+
+from collections.abc import Hashable, Mapping
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from lmm.engine.problem import Fit
+from lmm.errors import ConvergenceWarning, MixedCaicWarning, OptionError, notify
+from lmm.fitted.comparable import match_rows
+from lmm.model import MixedModel
+from lmm.named import Models, fits_of, name_arguments
+from lmm.runtime.arrays import Ints
+from lmm.runtime.guard import guarded
+from lmm.runtime.options import check_flag
+
+# A larger model's criterion can exceed that of one nested in it only by the optimiser's error.
+_WORSE = 1e-3
+
+
+@guarded("testing the models")
+def anova(*models: MixedModel | Models, refit: bool = True) -> pd.DataFrame:
+    """Test each model against the next smaller one. The caller sees to it that they are nested.
+
+    Parameters
+    ----------
+    *models
+        Two or more fitted models, or one list of them, or one dict that names them.
+    refit
+        Whether to refit REML fits by maximum likelihood, with a notice. False tests the restricted
+        likelihoods, which needs REML fits with the same fixed effects.
+
+    Returns
+    -------
+    DataFrame
+        Fewest parameters first, and indexed like the table of `compare`. The columns are `formula`,
+        `npar`, `aic`, `bic`, `loglik` and `criterion`, then the test: `chisq`, `df` and `p`. There
+        is no `p` between models with equally many parameters, or with unrelated families or links.
+
+    Raises
+    ------
+    DataError
+        If the likelihoods are not of the same observations.
+    """
+    check_flag("refit", refit)
+    named = fits_of(name_arguments(models))
+    if len(named) < 2:
+        raise OptionError("anova compares two or more models; summary() tests one model's effects")
+    rows = match_rows(named)
+    if any(fit.problem.reml for fit in named.values()):
+        if refit:
+            notify("refitted the REML fits by maximum likelihood to test them", MixedCaicWarning)
+            named = {name: _by_maximum_likelihood(fit) for name, fit in named.items()}
+        else:
+            _require_one_restriction(named, rows)
+    for name, fit in named.items():
+        if failure := fit.failure:
+            message = f"the tests of model {name!r} are unreliable, as it did not converge"
+            notify(f"{message}: {failure}", ConvergenceWarning)
+
+    table = pd.DataFrame(
+        [_row(fit) for fit in named.values()],
+        pd.Index(list(named), name="model", tupleize_cols=False),
+        ["formula", "npar", "aic", "bic", "loglik"],
+    ).sort_values("npar", kind="stable")
+    chisq, df = 2 * table.loglik.diff().clip(lower=0), table.npar.diff()
+    pairs = pairwise((name, named[name]) for name in table.index)
+    testable = [False, *(_may_be_nested(*smaller, *larger) for smaller, larger in pairs)]
+    p = np.where(testable, special.chdtrc(df.to_numpy(), chisq.to_numpy()), np.nan)
+    return table.assign(criterion=-2 * table.loglik, chisq=chisq, df=df, p=p)
+
+
+def _row(fit: Fit) -> tuple[str, int, float, float, float]:
+    aic, bic = fit.information_criteria()
+    return fit.formula, fit.problem.parameters, aic, bic, -fit.criterion / 2
+
+
+def _may_be_nested(name: Hashable, smaller: Fit, other: Hashable, larger: Fit) -> bool:
+    """Whether there is a test between two models, with a notice if they are plainly not nested."""
+    if smaller.problem.parameters == larger.problem.parameters:
+        return False
+    advice = "rank them with compare() instead"
+    one, two = smaller.family, larger.family
+    if one.link != two.link or one.name not in (two.name, *two.contains):
+        kinds = f"{one.name} ({one.link}) and {two.name} ({two.link})"
+        notify(
+            f"there is no test between models {name!r} and {other!r}, which are {kinds}; {advice}",
+            MixedCaicWarning,
+        )
+        return False
+    if larger.criterion > smaller.criterion + _WORSE:
+        notify(
+            f"model {other!r} has more parameters than model {name!r} but fits worse, so they are "
+            f"not nested, or it is at a local optimum; {advice}",
+            MixedCaicWarning,
+        )
+    return True
+
+
+def _by_maximum_likelihood(fit: Fit) -> Fit:
+    return fit.problem.by_maximum_likelihood().optimise() if fit.problem.reml else fit
+
+
+def _require_one_restriction(fits: Mapping[Hashable, Fit], rows: list[Ints]) -> None:
+    """Restricted likelihoods are of the same contrasts only if the columns of X are the same."""
+    matrices = [
+        fit.design.X[own][:, np.argsort(fit.design.fixed_names)]
+        for fit, own in zip(fits.values(), rows, strict=True)
+    ]
+    for (name, fit), X in zip(fits.items(), matrices, strict=True):
+        reml = fit.problem.reml
+        if not (reml and X.shape == matrices[0].shape and np.allclose(X, matrices[0], atol=0)):
+            fault = "has other fixed effects" if reml else "is not a REML fit"
+            raise OptionError(
+                f"model {name!r} {fault}, so restricted likelihoods cannot be compared; "
+                "leave refit=True"
+            )

@@ -1,6 +1,0 @@
-"""What the numba kernels need: decorators, a safe cache, LAPACK, and a way back into Python."""
-
-from lmm.compiled.decorators import builder, inline, kernel, routine, streaming
-from lmm.compiled.reference import by_reference
-
-__all__ = ["builder", "by_reference", "inline", "kernel", "routine", "streaming"]

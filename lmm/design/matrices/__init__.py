@@ -1,0 +1,1 @@
+"""Variables multiplied out into the columns of X and Z."""

@@ -1,0 +1,1 @@
+"""A design with fewer random effects, and the formula that says so."""

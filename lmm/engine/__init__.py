@@ -1,0 +1,1 @@
+"""What all families share: the problem and its fit, Z and Lambda, the factor, the optimiser."""

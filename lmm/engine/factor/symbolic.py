@@ -1,0 +1,152 @@
+"""Analysing a pattern once for all its factorisations: the order, and with it the back end."""
+
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import numpy as np
+from scipy import sparse
+
+from lmm.engine.factor import cholmod
+from lmm.engine.factor.panels import Factor
+from lmm.engine.factor.pattern import UPDATE, Elimination, Pattern, eliminate, lay_out
+from lmm.runtime.arrays import Floats, Ints
+from lmm.runtime.blas import one_blas_pool, single_threaded_blas
+from lmm.runtime.memory import require_memory
+from lmm.runtime.options import check_choice
+
+Backend = Literal["auto", "cholmod", "native"]
+
+# With more operations than this, a factorisation gains from BLAS's own threads.
+_THREADED = 2e8
+
+# Effort is counted in operations inside BLAS. These are rough estimates of the cost of one
+# operation in a sparse column, and of passing one value of the factor through CHOLMOD.
+_SPARSE_OPERATION = 15
+_COPY = 150
+
+# With less effort than this, the fit is over before another order has been found.
+_SMALL = 2e7
+
+# With more than this, finding an order costs nothing in comparison.
+_HUGE = 5e10
+
+# A factor with this many times the entries of its matrix needs less fill, not a tidier layout.
+_HEAVY_FILL = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Symbolic:
+    """An analysed pattern. It is never changed, so threads and refits share it."""
+
+    pattern: Pattern
+    analysis: cholmod.Analysis | None
+    backend: str
+    operations: float
+
+    def blas_threads(self) -> AbstractContextManager[None]:
+        """The context in which to factorise: with one BLAS thread, unless more would pay."""
+        return one_blas_pool() if self.operations > _THREADED else single_threaded_blas()
+
+    def allocate(self, *, native: bool = False) -> tuple[Factor, object]:
+        """A new workspace, and an object to keep alive for as long as the workspace is used.
+
+        `native` runs the native kernel on whichever ordering was analysed, to stay off the GIL.
+        """
+        pattern = self.pattern
+        q, size = pattern.order.size, pattern.value_start[-1]
+        K, L, S = np.zeros(pattern.position.size), np.zeros(size), np.empty(size)
+        engine = None
+        if self.analysis and not native:
+            engine = cholmod.Engine(self.analysis, pattern, K, L)
+        work = (np.empty(q, np.uint32), np.empty(q), np.empty(pattern.scratch))
+        return Factor(pattern, K, L, S, *work, id(engine) if engine else 0), engine
+
+    def lower(self, L: Floats) -> "sparse.csc_array[np.float64]":
+        """The values of a workspace as a sparse lower triangle."""
+        pattern = self.pattern
+        widths, q = np.diff(pattern.first), pattern.order.size
+        heights = np.repeat(np.diff(pattern.row_start), widths)
+        starts = np.concatenate([[0], heights.cumsum()])
+        shift = np.repeat(np.repeat(pattern.row_start[:-1], widths) - starts[:-1], heights)
+        rows = pattern.rows[np.arange(L.size) + shift]
+        lower = sparse.csc_array((L, rows, starts), shape=(q, q), copy=True)
+        lower.eliminate_zeros()
+        return lower
+
+
+def analyse(row: Ints, column: Ints, size: int, backend: str) -> Symbolic:
+    """Analyse the matrix with these entries, whose columns come in the native order."""
+    check_backend(backend)
+    plan, backend = choose_order(row, column, size, backend)
+    _check_memory(plan, backend)
+    analysis = cholmod.Analysis(row, column, plan.order) if backend == "cholmod" and size else None
+    return Symbolic(lay_out(row, column, plan), analysis, backend, plan.operations.sum())
+
+
+def check_backend(backend: str) -> None:
+    """Refuse a back end that is unknown or not installed."""
+    check_choice("backend", backend, get_args(Backend))
+    if backend == "cholmod":
+        cholmod.required()
+
+
+def available_backend(backend: str) -> str:
+    """The same back end, or the native one for a stored model where CHOLMOD is not installed."""
+    return "native" if backend == "cholmod" and not cholmod.library() else backend
+
+
+def _check_memory(plan: Elimination, backend: str) -> None:
+    """Count L and its inverse, the indices, and on CHOLMOD its own factor and the copy of that."""
+    per_value = 16 + 32 * (backend == "cholmod")
+    needed = per_value * plan.size + (4 + 2 * UPDATE.itemsize) * float(plan.heights.sum())
+    advice = "remove a crossed grouping factor, or fit fewer of its levels"
+    if backend == "native" and not cholmod.library():
+        advice += ", or install the CHOLMOD back end, whose ordering may need far less"
+    what = f"the Cholesky factor of this model, with {plan.size:.3g} entries,"
+    require_memory(needed, what, advice, addressable=plan.size < 2**32)
+
+
+def choose_order(row: Ints, column: Ints, size: int, backend: str) -> tuple[Elimination, str]:
+    """The plan of the factorisation, and the back end that will carry it out."""
+
+    def minimum_degree() -> Elimination:
+        return eliminate(row, column, cholmod.fill_reducing_order(row, column, size))
+
+    if backend == "cholmod" and size:
+        return minimum_degree(), backend
+    plan = eliminate(row, column, np.arange(size, dtype=np.uint32))
+    if backend == "cholmod" or not _order_may_matter(plan):
+        return plan, backend.replace("auto", "native")
+
+    may_reorder = backend == "auto" and cholmod.library() is not None
+    if not may_reorder or plan.size < _HEAVY_FILL * row.size:
+        # A postorder has the same fill, but brings the levels of separate clusters together.
+        gathered = eliminate(row, column, plan.order[plan.postorder])
+        plan = min(plan, gathered, key=lambda candidate: _efforts(candidate).sum())
+    if may_reorder and _order_may_matter(plan):
+        other = minimum_degree()
+        if _efforts(other).sum() + _COPY * other.size < _efforts(plan).sum():
+            return other, "cholmod"
+    return plan, "native"
+
+
+def _efforts(plan: Elimination) -> Floats:
+    return plan.operations * np.where(plan.widths > 1, 1, _SPARSE_OPERATION)
+
+
+def _order_may_matter(plan: Elimination) -> bool:
+    """Whether much of the effort goes into fill that another order might avoid.
+
+    The columns that nothing updates make about the same fill in any order. Where that covers a
+    dense block which is most of the effort, as with fully crossed factors, little can be gained.
+    """
+    efforts = _efforts(plan)
+    if efforts.sum() < _SMALL:
+        return False
+    updated = np.bincount(plan.parent, minlength=plan.parent.size + 1)[plan.first[:-1]] > 0
+    avoidable, largest = efforts[updated].sum(), efforts.argmax()
+    if avoidable < max(_SMALL, efforts.sum() / 2):
+        return False
+    covered = (plan.heights[~updated].astype(float) ** 2).sum() > plan.widths[largest] ** 2
+    return bool(avoidable > _HUGE or not (covered and efforts[largest] > avoidable / 2))

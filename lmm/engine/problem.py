@@ -1,0 +1,283 @@
+"""The stages between a design and a fitted model: the problem, and its fit."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from lmm.design import Design, Response
+from lmm.engine.family import Family, Observed, refuse_constant
+from lmm.engine.optimise.minimum import Minimum, SecondStart, descend, minimise, revisit
+from lmm.engine.optimise.point import Point
+from lmm.engine.random.products import cross_product, transposed_product
+from lmm.engine.random.structure import Structure, lower_triangle
+from lmm.engine.ridges.centre import centre
+from lmm.engine.ridges.directions import Ridges
+from lmm.engine.ridges.wording import describe_hidden_residual, describe_ridges
+from lmm.engine.rivals.search import Objective, close_rivals, lowest_minimum
+from lmm.engine.whiten import Whitened
+from lmm.errors import DataError, IdentifiabilityWarning, notify
+from lmm.runtime.arrays import Floats
+from lmm.runtime.guard import guarded
+
+Effort = Literal["local", "plain", "thorough"]
+"""How far a search goes: to the minimum that its start leads to; also from a second start, if that
+is on the boundary; or from as many starts as the signs of a rival call for."""
+
+# The criterion is level along a ridge, to within the error of a search.
+_LEVEL = 1e-6
+
+
+class CrossProducts(NamedTuple):
+    """Z'WZ, Z'WX and X'WX for the whitened columns."""
+
+    ZtZ: Floats
+    ZtX: Floats  # one row for each column of X
+    XtX: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Problem(ABC):
+    """A design, ready to be fitted to its response."""
+
+    design: Design
+    family: Family
+    observed: Observed
+    fixed: Whitened
+    random: Structure
+    backend: str  # as requested
+    ridges: Ridges
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows that have weight."""
+        return int(np.count_nonzero(self.observed.weights))
+
+    @property
+    def reml(self) -> bool:
+        """Whether the criterion is the restricted likelihood."""
+        return False
+
+    @property
+    def parameters(self) -> int:
+        """The number of parameters in the marginal likelihood that the design identifies."""
+        covariances = int(np.count_nonzero(~self.random.space.barred)) - self.ridges.count
+        return len(self.fixed.rows) + covariances + self.family.dispersions
+
+    @abstractmethod
+    def objective(self, *, native: bool = True) -> Objective:
+        """The criterion, less constants, with a work space of its own."""
+
+    @abstractmethod
+    def solve(
+        self, start: Point | None = None, *, native: bool = False, effort: Effort = "thorough"
+    ) -> Fit:
+        """Find the optimum. `native` keeps the work off the GIL, for callers on a thread pool."""
+
+    @property
+    @abstractmethod
+    def second_start(self) -> SecondStart:
+        """The scale of large variances in this kind of model."""
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """What chooses this kind of problem: the keywords of `glmm.choice.problem_for`."""
+        return {"family": self.family.name, "link": self.family.link}
+
+    @abstractmethod
+    def with_design(self, design: Design) -> Problem:
+        """The problem with the same family and options, for another design."""
+
+    @abstractmethod
+    def fit_at(self, **optimum: Any) -> Fit:
+        """The fit with an optimum that is already known."""
+
+    def optimise(self) -> Fit:
+        """`solve`, for a caller that has the machine to itself."""
+        with self.random.symbolic.blas_threads():
+            return self.solve()
+
+    def _minimise(self, objective: Objective, start: Point, effort: Effort) -> Minimum:
+        """The minimum of the criterion, whose last call is at the point returned."""
+        space, criterion = self.random.space, objective.criterion
+        if effort == "local":
+            found = descend(space, criterion, start)
+        elif effort == "plain":
+            found = minimise(space, criterion, start, self.second_start)
+        else:
+            found = lowest_minimum(self.random, objective, start, self.second_start)
+        if not (len(self.ridges.directions) and math.isfinite(found.value)):
+            return found
+        centred = descend(space, criterion, centre(self.ridges, self.random, found.point))
+        if centred.converged and centred.value < found.value + _LEVEL:
+            return centred
+        revisit(space, criterion, found.point)
+        return found
+
+    def unidentified(self) -> str | None:
+        """The variances and covariances that the design leaves open, in words, if there are any."""
+        if not len(self.ridges.directions):
+            return None
+        return describe_ridges(self.design.terms, self.random, self.ridges)
+
+    def notify_unidentified(self) -> None:
+        """Name them in a notice."""
+        if which := self.unidentified():
+            notify(
+                f"in {self.design.formula}, {which}. What is shown for them may be one of "
+                "several equal fits; the fitted values, tests and cAIC do not depend on the choice",
+                IdentifiabilityWarning,
+            )
+
+    def require_residual_variance(self) -> None:
+        """Refuse a model whose random effects can stand in for its residual variance."""
+        if (change := self.ridges.with_residual) is not None:
+            terms = self.design.terms
+            raise DataError(describe_hidden_residual(terms, self.random, change, self.nobs))
+
+    def by_maximum_likelihood(self) -> Self:
+        """The same problem with the ordinary likelihood as its criterion."""
+        return self
+
+    def with_response(self, response: Response) -> Self:
+        """The same problem for another response. The design and symbolic factor are shared."""
+        observed = self.family.observe(response, self.design.weights)
+        refuse_constant(response, observed)
+        return replace(self, design=replace(self.design, response=response), observed=observed)
+
+    def with_values(self, y: Floats) -> Self:
+        """The same problem for a simulated `observed.y`, good for nothing but `solve`."""
+        return replace(self, observed=Observed(y, self.observed.weights))
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(ABC):
+    """A problem and its optimum, which is what every computation on a model takes.
+
+    `point`, `beta` and `u` are on the whitened scale.
+    """
+
+    problem: Problem
+    point: Point
+    beta: Floats
+    u: Floats
+    eta: Floats
+    dispersion: float
+    criterion: float
+    failure: str | None
+    """Why this is not a verified optimum, or None if it is."""
+
+    @property
+    def design(self) -> Design:
+        return self.problem.design
+
+    @property
+    def family(self) -> Family:
+        return self.problem.family
+
+    @property
+    def observed(self) -> Observed:
+        return self.problem.observed
+
+    @property
+    def random(self) -> Structure:
+        return self.problem.random
+
+    @property
+    def formula(self) -> str:
+        return str(self.design.formula)
+
+    @property
+    def singular(self) -> bool:
+        """Whether a covariance matrix has less than the rank that it may have."""
+        return bool(np.count_nonzero(self.point.variance) < self.random.space.ranks.sum())
+
+    @property
+    def coefficients(self) -> Floats:
+        """The fixed effects, on the user's scale."""
+        return self.problem.fixed.transform @ self.beta
+
+    @property
+    def scale(self) -> float:
+        """The variance to which the covariance of the random effects is relative."""
+        return self.family.scale(self.dispersion)
+
+    @property
+    def residual_deviation(self) -> float | None:
+        """The residual standard deviation, for a model that has one."""
+        return self.family.residual_deviation(self.dispersion)
+
+    @cached_property
+    @guarded("finding standard errors")
+    def covariance(self) -> Floats:
+        """The covariance matrix of the whitened fixed effects."""
+        with self.random.symbolic.blas_threads():
+            return self._covariance()
+
+    @abstractmethod
+    def _covariance(self) -> Floats: ...
+
+    def roots(self) -> list[Floats]:
+        """For each term, a square root of its relative covariance on the user's scale."""
+        pieces = zip(self.random.transforms, self.point.root(), strict=True)
+        return [transform @ root[: len(transform), : len(transform)] for transform, root in pieces]
+
+    def triangles(self) -> list[Floats]:
+        """For each term, its lower-triangular block of Lambda."""
+        return [lower_triangle(root) for root in self.roots()]
+
+    def covariances(self) -> list[Floats]:
+        """The covariance matrix of each random term."""
+        return [self.scale * root @ root.T for root in self.roots()]
+
+    def effects(self) -> list[Floats]:
+        """For each term, the effects b = Lambda u, with one row for each level."""
+        start, widths = self.random.blocks.start, np.diff(self.random.blocks.slot)
+        return [
+            (self.u[start[t] : start[t + 1]].reshape(-1, len(root)) @ root.T).reshape(-1, widths[t])
+            for t, root in enumerate(self.roots())
+        ]
+
+    def working_weights(self) -> Floats:
+        """The diagonal of W."""
+        return self.family.working_weights(self.eta, self.observed.weights, self.dispersion)
+
+    def cross_products(self) -> CrossProducts:
+        """The cross-products under the working weights."""
+        return weighted_cross_products(self.problem.fixed, self.random, self.working_weights())
+
+    def information_criteria(self) -> tuple[float, float]:
+        """The marginal AIC and BIC."""
+        count = self.problem.parameters
+        return self.criterion + 2 * count, self.criterion + math.log(self.problem.nobs) * count
+
+    def rivals(self) -> list[Point]:
+        """The other minima that a small change of the response could make the lowest."""
+        problem = self.problem
+        return close_rivals(self.random, problem.objective(), self.point, problem.second_start)
+
+    def is_separated(self) -> bool:
+        """Whether the search failed because effects can predict some responses perfectly."""
+        return False
+
+    def for_refits(self) -> Self:
+        """The same fit without the caller's frame, which a worker has no use for."""
+        design = replace(self.design, data=pd.DataFrame())
+        return replace(self, problem=replace(self.problem, design=design))
+
+
+def weighted_cross_products(fixed: Whitened, random: Structure, w: Floats) -> CrossProducts:
+    """Reduce the n rows to cross-products."""
+    w = np.array(w)
+    ZtZ, ZtX = np.empty(random.blocks.row.size), np.empty((len(fixed.rows), random.size))
+    cross_product(random.blocks, random.values, w, ZtZ)
+    weighted = fixed.rows * w
+    for column, out in zip(weighted, ZtX, strict=True):
+        transposed_product(random.blocks, random.values, column, out)
+    return CrossProducts(ZtZ, ZtX, weighted @ fixed.rows.T)

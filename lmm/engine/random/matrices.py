@@ -1,0 +1,56 @@
+"""Z, Lambda and L on the user's scale, as scipy's sparse matrices."""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from lmm.design import RandomTerm
+from lmm.engine.factor.numeric import refactor
+from lmm.engine.random.products import cross_product
+from lmm.engine.random.structure import Structure
+from lmm.runtime.arrays import Floats
+
+Sparse: TypeAlias = "sparse.csc_array[np.float64]"
+
+
+def design_matrix(terms: Sequence[RandomTerm], n: int) -> Sparse:
+    """Z."""
+    parts = [sparse.csr_array((n, 0))]
+    for term in terms:
+        k = len(term.names)
+        columns = term.codes[:, None].astype(np.int64) * k + np.arange(k)
+        layout = (term.values.ravel(), columns.ravel(), np.arange(n + 1) * k)
+        parts.append(sparse.csr_array(layout, shape=(n, len(term.levels) * k)))
+    return sparse.csc_array(sparse.hstack(parts))
+
+
+def covariance_factor(structure: Structure, triangles: Sequence[Floats]) -> Sparse:
+    """Lambda."""
+    parts = [
+        sparse.kron(sparse.eye_array(size // len(triangle)), sparse.csc_array(triangle))
+        for size, triangle in zip(np.diff(structure.blocks.start), triangles, strict=True)
+    ]
+    factor = sparse.csc_array(sparse.block_diag(parts) if parts else np.empty((0, 0)))
+    factor.eliminate_zeros()
+    return factor
+
+
+def scaled_values(terms: Sequence[RandomTerm], roots: Sequence[Floats], n: int) -> Floats:
+    """Z Lambda in the kernels' layout, with one row for each effect of each term."""
+    parts = [
+        (term.values.reshape(-1, len(root)) @ root).reshape(term.values.shape).T
+        for term, root in zip(terms, roots, strict=True)
+    ]
+    return np.ascontiguousarray(np.vstack([np.empty((0, n)), *parts]))
+
+
+def cholesky_factor(
+    structure: Structure, terms: Sequence[RandomTerm], triangles: Sequence[Floats], w: Floats
+) -> Sparse:
+    """L, with L L' = P (Lambda' Z'WZ Lambda + I) P'."""
+    factor, _engine = structure.symbolic.allocate()
+    cross_product(structure.blocks, scaled_values(terms, triangles, w.size), np.array(w), factor.K)
+    refactor(factor)
+    return structure.symbolic.lower(factor.L)

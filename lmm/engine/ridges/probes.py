@@ -1,0 +1,155 @@
+"""Finding the ridges: the linear dependences among the matrices W_j = dV/dpsi_j, and I.
+
+No W_j is formed. A combination of them that is zero takes every vector to zero, and one that is
+not takes almost none there. So the Gram matrix of the W_j z, for a few arbitrary probes z, has the
+null space of the Gram matrix tr(W_j W_k).
+"""
+
+import numpy as np
+
+from lmm.engine.random.blocks import Blocks
+from lmm.engine.random.derivatives import add_forms, perturb
+from lmm.engine.random.products import add_product, symmetric_product, transposed_product
+from lmm.engine.random.structure import Structure
+from lmm.engine.ridges.directions import Ridges, null_combinations, orthonormal
+from lmm.engine.whiten import Whitened
+from lmm.runtime.arrays import Floats
+from lmm.runtime.compiled import kernel, routine
+from lmm.runtime.compiled.dense import add, cholesky, dot
+
+# The screen squares its vectors, so only an eigenvalue above this is clear of rounding.
+_CLEAR = 1e-6
+
+# The rows are not squared. A combination of unit vectors is zero if it is shorter than the first
+# number, times what whitening has cancelled, but never if it is longer than the second.
+_DEPENDENT, _INDEPENDENT = 1e-13, 1e-8
+
+# Not one that a user would take: a simulated covariate could then be a probe, and be projected out.
+_SEED = 0x9E3779B97F4A7C15
+
+_GOLDEN = 0.6180339887498949
+
+
+def find_ridges(
+    random: Structure, weights: Floats, ZtZ: Floats, X: Whitened, ZtX: Floats, *, residual: bool
+) -> Ridges:
+    """The ridges of a design whose cross-products under these weights are given.
+
+    X holds the columns to project out: none, unless the criterion is REML.
+    `residual` says whether the model has a residual variance.
+    """
+    blocks, m = random.blocks, len(random.blocks.coordinates)
+    may_span_identity = residual and random.size >= np.count_nonzero(weights) - len(ZtX)
+    work, gram = np.empty((3, random.size)), np.zeros((m, m))
+    if not may_span_identity and _clearly_independent(blocks, ZtZ, ZtX, weights.size, work, gram):
+        k = max(blocks.dimension, default=1)
+        return Ridges(np.empty((0, blocks.dimension.size, k, k)))
+    return _as_ridges(random, _dependences(random, weights, X), residual)
+
+
+@kernel
+def _clearly_independent(
+    blocks: Blocks, ZtZ: Floats, ZtX: Floats, n: int, work: Floats, gram: Floats
+) -> bool:
+    """A screen, by one probe on the cross-products, for less than one value of the criterion.
+
+    Each vector is judged against its own length, or against that in a balanced design if it is
+    shorter, because a vector of rounding errors would pass against itself.
+    """
+    x, v, y, m = work[0], work[1], work[2], gram.shape[1]
+    for i in range(v.size):
+        square = _GOLDEN * (i + 1) * (i + 1)
+        v[i] = square - int(square) - 0.5
+    _projected_product(blocks, ZtZ, ZtX, n, v, x)
+    for j in range(m):
+        t = blocks.coordinates[j, 0]
+        levels = (blocks.start[t + 1] - blocks.start[t]) / blocks.dimension[t]
+        perturb(blocks, j, x, v)
+        square = _projected_product(blocks, ZtZ, ZtX, n, v, y)
+        add_forms(blocks, 1.0, x, y, gram[j])
+        gram[j, j] -= _CLEAR * max(square, n * (n / levels) * (n / levels) / 12)
+    return cholesky(gram, m)
+
+
+@routine
+def _projected_product(
+    blocks: Blocks, ZtZ: Floats, ZtX: Floats, n: int, v: Floats, out: Floats
+) -> float:
+    """out = Z'PZ v, where P projects out X. Returns v'Z'Z v."""
+    symmetric_product(blocks, ZtZ, v, out)
+    square = dot(v, out)
+    for c in range(ZtX.shape[0]):
+        add(out, -dot(ZtX[c], v) / n, ZtX[c])
+    return square
+
+
+def _dependences(random: Structure, weights: Floats, X: Whitened) -> Floats:
+    """Rows of coefficients under which the W_j, and last I, add up to zero.
+
+    Probes are added until one rules out nothing more.
+    """
+    blocks, n, rng = random.blocks, weights.size, np.random.default_rng(_SEED)
+    levels = (np.diff(blocks.start) / blocks.dimension)[blocks.coordinates[:, 0]]
+    R, squares = np.zeros((levels.size + 1,) * 2), np.append(n * n / levels, n)
+    found, cancelled = (
+        np.eye(squares.size),
+        max(map(_cancellation, [*random.transforms, X.transform])),
+    )
+    zero = min(_DEPENDENT * cancelled, _INDEPENDENT)
+    while True:
+        images, own = _images(random, np.sqrt(weights), X.rows, rng.standard_normal(n))
+        R[:], squares = np.linalg.qr(np.vstack([R, images.T]), mode="r"), squares + own
+        _, sizes, rows = np.linalg.svd(R / np.sqrt(squares))
+        before, found = len(found), rows[sizes < zero] / np.sqrt(squares)
+        if len(found) in (0, before):
+            return np.asarray(found)
+
+
+def _cancellation(transform: Floats) -> float:
+    """By how much the columns that make a whitened one are larger than it, as its error is."""
+    lengths = np.linalg.norm(np.linalg.inv(transform), axis=0)
+    return float((lengths @ np.abs(transform)).max(initial=1.0))
+
+
+def _images(random: Structure, root: Floats, X: Floats, z: Floats) -> tuple[Floats, Floats]:
+    """The rows P W_j P z and P z, and their squared lengths before the last projection."""
+    blocks, Q = random.blocks, X * root / np.sqrt(z.size)
+
+    def projected(rows: Floats) -> Floats:
+        for _ in range(2):  # the second pass removes what rounding in Q has left
+            rows = rows - (rows @ Q.T) @ Q
+        return rows
+
+    images, (x, v) = np.zeros((len(blocks.coordinates) + 1, z.size)), np.empty((2, random.size))
+    images[-1] = projected(z * (root > 0))
+    transposed_product(blocks, random.values, root * images[-1], x)
+    for j, image in enumerate(images[:-1]):
+        perturb(blocks, j, x, v)
+        add_product(blocks, random.values, v, image)
+        image *= root
+    return projected(images), (images**2).sum(axis=1)
+
+
+def _as_ridges(random: Structure, dependences: Floats, residual: bool) -> Ridges:
+    """Part the dependences that involve I from the rest, and count those that the ranks allow."""
+    blocks = random.blocks
+    (t, a, b), k = blocks.coordinates.T, blocks.dimension.max()
+    dependences = orthonormal(dependences / np.linalg.norm(dependences, axis=1, keepdims=True))
+    matrices = np.zeros((len(dependences), blocks.dimension.size, k, k))
+    matrices[:, t, a, b] = matrices[:, t, b, a] = dependences[:, :-1]
+
+    allowed = null_combinations(_beyond_ranks(random, matrices))
+    identity = allowed @ dependences[:, -1]
+    count = len(null_combinations(identity))
+    directions = orthonormal(np.tensordot(null_combinations(dependences[:, -1]), matrices, 1))
+    if count == len(allowed) or not residual:
+        return Ridges(directions, count)
+    return Ridges(directions, count, np.tensordot(identity @ allowed, matrices, 1))
+
+
+def _beyond_ranks(random: Structure, matrices: Floats) -> Floats:
+    """The parts of these changes that leave the matrices of limited rank, at a typical one."""
+    rng, outside = np.random.default_rng(_SEED), np.zeros(matrices.shape[1:])
+    for t, (k, rank) in enumerate(zip(random.blocks.dimension, random.space.ranks, strict=True)):
+        outside[t, :k, : k - rank] = np.linalg.qr(rng.standard_normal((k, k)))[0][:, rank:]
+    return np.asarray(outside.swapaxes(1, 2) @ matrices @ outside)

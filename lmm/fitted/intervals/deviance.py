@@ -1,0 +1,75 @@
+"""The ML deviance as a function of the covariances' square roots, with its exact gradient."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from lmm.engine.optimise.point import Point, spherical_point
+from lmm.engine.optimise.score import empty_score
+from lmm.engine.problem import Fit
+from lmm.gaussian.criterion import ProfiledObjective
+from lmm.runtime.arrays import Floats
+
+
+class Deviance:
+    """The deviance less that of a fit, over the roots and a vector of free parameters.
+
+    The roots are those of the whitened effects' own covariances, in multiples of `unit`, so they
+    stay put when sigma moves. The log of the dispersion, if there is one, is the last free
+    parameter. `roots` and `free` hold the optimum.
+    """
+
+    def __init__(self, fit: Fit) -> None:
+        blocks, point = fit.random.blocks, fit.point
+        self._objective, self._n = fit.problem.objective(), fit.problem.nobs
+        self._dimension, self._entries = blocks.dimension, tuple(blocks.coordinates.T)
+        self._score = empty_score(len(blocks.coordinates), point.free.size)
+        self.unit = math.sqrt(fit.scale)
+        self.roots = [root[:k, :k] for root, k in zip(point.root(), blocks.dimension, strict=True)]
+        self.free, self.ranks = point.free, fit.random.space.ranks
+        if isinstance(self._objective, ProfiledObjective):
+            self._objective.criterion(point, self._score, False, 0.0)
+            self.unit = math.sqrt(self._objective.sum_of_squares() / self._n)
+            self.free = np.log([self.unit])
+        self._least = 0.0
+        self._least = self(self.roots, self.free)[0]
+
+    def __call__(self, roots: Sequence[Floats], free: Floats) -> tuple[float, list[Floats], Floats]:
+        """The value, and its derivatives in each root and in the free parameters."""
+        if isinstance(self._objective, ProfiledObjective):
+            return self._at_sigma(self._objective, roots, np.exp(free[0]))
+        point, m = self._point(roots, free), self._entries[0].size
+        value, _ = self._objective.criterion(point, self._score, False, 0.0)
+        gradient = self._score.gradient.copy()
+        return value - self._least, self._slopes(point, roots, gradient[:m]), gradient[m:]
+
+    def _at_sigma(
+        self, objective: ProfiledObjective, roots: Sequence[Floats], sigma: float
+    ) -> tuple[float, list[Floats], Floats]:
+        """The criterion has n log t where the deviance has t / sigma^2 + n log sigma^2."""
+        n, shrink = self._n, self.unit / sigma
+        relative = [shrink * root for root in roots]
+        point = self._point(relative, np.empty(0))
+        value, _ = objective.criterion(point, self._score, False, 0.0)
+        t = np.float64(objective.sum_of_squares())
+        value += t / sigma**2 - n * np.log(t / sigma**2)
+        along_t = (1 / sigma**2 - n / t) * objective.sum_of_squares_gradient(point)
+        slopes = [shrink * s for s in self._slopes(point, relative, self._score.gradient + along_t)]
+        through_roots = sum(np.vdot(s, root) for s, root in zip(slopes, roots, strict=True))
+        return value - self._least, slopes, np.array([2 * (n - t / sigma**2) - through_roots])
+
+    def _point(self, roots: Sequence[Floats], free: Floats) -> Point:
+        point = spherical_point(self._dimension, 0.0, free.copy())
+        for t, root in enumerate(roots):
+            k = len(root)
+            point.basis[t, :k, :k], deviations, _ = np.linalg.svd(root)
+            point.variance[t, :k] = deviations**2
+        return point
+
+    def _slopes(self, point: Point, roots: Sequence[Floats], gradient: Floats) -> list[Floats]:
+        """From derivatives in the entries of each covariance, in its own basis, to its root's."""
+        half = np.zeros_like(point.basis)
+        half[self._entries] = gradient
+        twice = point.basis @ (half + half.transpose(0, 2, 1)) @ point.basis.transpose(0, 2, 1)
+        return [G[: len(root), : len(root)] @ root for G, root in zip(twice, roots, strict=True)]

@@ -1,0 +1,83 @@
+"""Predictions for the rows of a fit, or for new data."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lmm.design import Design
+from lmm.design.coding import NewTerm
+from lmm.design.data.labels import listing
+from lmm.design.data.table import Data
+from lmm.engine.problem import Fit
+from lmm.errors import DataError, OptionError
+from lmm.fitted.predict.combinations import Combinations, left_out
+from lmm.fitted.predict.selection import Selection, chosen_effects
+from lmm.runtime.arrays import Bools, Floats
+from lmm.runtime.options import check_choice, check_flag
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The complete rows of some data as combinations of effects, and how to put results back."""
+
+    combinations: Combinations
+    offset: Floats
+    index: "pd.Index[Any]"
+    complete: Bools
+
+    def predict(
+        self, fit: Fit, scale: str, covariance: Floats | None
+    ) -> "pd.Series[float] | pd.DataFrame":
+        """The predictions; with standard errors if the fixed effects' `covariance` is given."""
+        check_choice("type", scale, ["link", "response"])
+        eta = self.offset + self.combinations.estimate(fit)
+        predicted = self._spread(eta if scale == "link" else fit.family.mean(eta))
+        if covariance is None:
+            return predicted
+        se = np.sqrt(self.combinations.variance(fit, covariance))
+        se = se if scale == "link" else se * fit.family.slope(eta)
+        return predicted.to_frame("fit").assign(se=self._spread(se).to_numpy())
+
+    def _spread(self, values: Floats) -> "pd.Series[float]":
+        """A value for every row of the data, with NaN where a row is incomplete."""
+        full = np.full(self.complete.size, np.nan)
+        full[self.complete] = values
+        return pd.Series(full, index=self.index.copy())
+
+
+def rows_to_predict(
+    design: Design, newdata: Data | None, re_form: Selection, allow_new_levels: bool, offset: Any
+) -> Rows:
+    """Code the rows, with only the random effects in `re_form`."""
+    check_flag("allow_new_levels", allow_new_levels)
+    masks = chosen_effects(design, re_form)
+    if newdata is None:
+        if offset is not None:
+            raise OptionError("offset= belongs to new data, so give newdata too")
+        pairs = zip(design.terms, masks, strict=True)
+        own = tuple(replace(term, values=term.values * mask) for term, mask in pairs)
+        return Rows(Combinations(design.X, own), design.offset, design.index, design.rows >= 0)
+
+    wanted = [j for j, mask in enumerate(masks) if mask.any()]
+    new = design.code(newdata, terms=wanted, offset=offset)
+    complete = ~new.missing
+    terms = [left_out(term, int(complete.sum())) for term in design.terms]
+    for j, coded in zip(wanted, new.terms, strict=True):
+        if not allow_new_levels:
+            refuse_unseen(coded, "give them no effect")
+        values = coded.values[complete] * masks[j]
+        terms[j] = replace(terms[j], codes=coded.codes[complete], values=values)
+    return Rows(
+        Combinations(new.X[complete], tuple(terms)), new.offset[complete], new.index, complete
+    )
+
+
+def refuse_unseen(term: NewTerm, otherwise: str) -> None:
+    """Name the groups that the model has not seen, and what allowing them would do."""
+    if term.unseen:
+        raise DataError(
+            f"the grouping factor {term.group!r} has levels that the model has not seen: "
+            f"{listing(term.unseen, 10)}; pass allow_new_levels=True to {otherwise}"
+        )

@@ -1,0 +1,72 @@
+"""Refits to simulated responses, for the bootstraps of the cAIC and of the intervals."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from lmm.engine.problem import Effort, Fit, Problem
+from lmm.errors import ConvergenceError, ConvergenceWarning, DataError, describe_failures, notify
+from lmm.runtime.arrays import Floats
+
+_Value = TypeVar("_Value")
+
+# A simulated response can have no finite estimate: in cbpp, now and then no case falls in the last
+# period. Such replicates tend to be the extreme ones, and beyond this share the rest say little.
+TOLERATED = 0.1
+
+# Weights that add up to more rows than this are not written out: hundreds of refits take hours.
+_MOST_ROWS = 10_000_000
+
+
+def surviving(
+    results: Sequence[_Value | str], *, if_few_fail: str, if_many_fail: str
+) -> list[_Value]:
+    """The values of the replicates that have one. Any other result is the reason why not."""
+    count = len(results)
+    failures = {f"replicate {k + 1}": why for k, why in enumerate(results) if isinstance(why, str)}
+    if failures:
+        report = describe_failures("of simulated responses", failures, count)
+        if len(failures) > TOLERATED * count:
+            raise ConvergenceError(f"{if_many_fail}: {report}")
+        notify(f"{if_few_fail}: {report}", ConvergenceWarning)
+    return [value for value in results if not isinstance(value, str)]
+
+
+def effort_of_replicates(fit: Fit) -> Effort:
+    """Responses drawn from the model have no outliers, so only the fit's rivals call for more."""
+    return "thorough" if fit.rivals() else "plain"
+
+
+def refit_to(problem: Problem, y: Floats, effort: Effort) -> Fit | str:
+    """The verified fit to a simulated response, or why it has none."""
+    try:
+        refitted = problem.with_values(y).solve(native=True, effort=effort)
+    except DataError as error:
+        return str(error)
+    return refitted.failure or refitted
+
+
+def ready_to_draw(fit: Fit) -> Fit:
+    """The same fit, with its repeated rows written out if each needs a draw of its own.
+
+    Their mean would hide their spread, from which a dispersion is estimated.
+    """
+    family, design, w = fit.family, fit.design, fit.observed.weights
+    repeated = family.weights_repeat_rows and family.dispersions and w.max() > 1
+    if not repeated or (w != np.rint(w)).any() or w.sum() > _MOST_ROWS:
+        return fit.for_refits()
+    rows = np.repeat(np.arange(w.size), np.maximum(w, 1).astype(np.int64))
+    long = replace(
+        design,
+        rows=design.rows[rows],
+        index=design.index[rows],
+        response=replace(design.response, values=design.response.values[rows]),
+        X=design.X[rows],
+        terms=tuple(replace(t, codes=t.codes[rows], values=t.values[rows]) for t in design.terms),
+        weights=np.minimum(w, 1)[rows],
+        offset=design.offset[rows],
+        offset_argument=None,
+    )
+    return fit.problem.with_design(long).solve().for_refits()

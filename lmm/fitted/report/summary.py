@@ -1,0 +1,174 @@
+"""The summary of a fit: its tables, and how they are printed."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from lmm.engine.problem import Fit
+from lmm.errors import ConvergenceError, MixedCaicWarning, ModelTooLargeError, notify
+from lmm.fitted.report import tables, text
+from lmm.fitted.report.layout import Section, as_html, as_text
+from lmm.fitted.storage import Stored
+from lmm.gaussian.problem import LinearFit
+from lmm.gaussian.satterthwaite import satterthwaite_df
+from lmm.runtime.arrays import Floats
+
+# lme4 too leaves a larger correlation matrix out of the print.
+_MOST_CORRELATIONS = 12
+
+# Below rounding error, the size of a p-value says nothing more.
+_SMALLEST_P = 2e-16
+
+
+class Summary(Stored):
+    """What `MixedModel.summary` returns. It prints as text, and as HTML in a notebook.
+
+    Attributes
+    ----------
+    coefficients
+        A row for each fixed effect: `estimate`, `se`, then `df`, `t` and `p`, or `z` and `p`.
+    random_effects
+        A row for each effect and the residual: `group`, `name`, `variance` and `sd`. Then `corr_1`,
+        `corr_2`, ... are its correlations with the first, second, ... effect of its own term.
+    fit_statistics
+        `aic`, `bic`, `loglik`, `criterion`, `nobs` and `df_resid`.
+    residuals
+        The `min`, `q1`, `median`, `q3` and `max` of the scaled Pearson residuals.
+    correlation
+        The correlations of the estimated fixed effects.
+    smooths
+        A row for each smooth: its effective df `edf`, and the most that it could have, `max_df`.
+    """
+
+    __module__ = "lmm"
+
+    def __init__(self, fit: Fit, vcov: Floats) -> None:
+        names = list(fit.design.fixed_names)
+        self.coefficients = coefficient_table(fit, vcov)
+        self.random_effects = tables.effect_table(fit)
+        self.fit_statistics = tables.fit_statistics(fit)
+        self.residuals = tables.residual_quartiles(fit)
+        self.correlation = pd.DataFrame(tables.deviations_and_correlations(vcov)[1], names, names)
+        self.smooths = tables.smooth_table(fit)
+        self._reml, self._mixed = fit.problem.reml, bool(fit.design.terms)
+        self._heading, self._remarks = text.heading(fit.problem), text.remarks(fit)
+        self._sizes = [text.sample_sizes(fit.problem), *text.dispersion(fit)]
+
+    def __repr__(self) -> str:
+        return as_text(self._sections())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._sections())
+
+    def _sections(self) -> list[Section]:
+        quartiles = [["Min", "1Q", "Median", "3Q", "Max"], [f"{r:.4f}" for r in self.residuals]]
+        sections = [
+            Section(self._heading),
+            self._fit_section(),
+            Section(["Scaled residuals:"], quartiles, ">>>>>"),
+            self._random_section(),
+            self._fixed_section(),
+            self._smooth_section(),
+            self._correlation_section(),
+            Section(self._remarks),
+        ]
+        return [section for section in sections if any(section)]
+
+    def _fit_section(self) -> Section:
+        fit = self.fit_statistics
+        if self._reml:
+            return Section([f"REML criterion at convergence: {fit['criterion']:.1f}"])
+        cells = [f"{fit[name]:.1f}" for name in ("aic", "bic", "loglik", "criterion")]
+        header = ["AIC", "BIC", "logLik", "deviance", "df.resid"]
+        return Section(rows=[header, [*cells, f"{fit['df_resid']:.0f}"]], sides=">>>>>")
+
+    def _random_section(self) -> Section:
+        table = self.random_effects
+        if not self._mixed:
+            return Section([*(f"Residual standard error: {x:.4g}" for x in table.sd), *self._sizes])
+        correlations = table.filter(like="corr_").to_numpy()
+        continued = np.isfinite(correlations).any(axis=1)
+        columns = [
+            ["Groups", *table.group.mask(continued, "")],
+            ["Name", *table["name"]],
+            ["Variance", *text.numbers(table.variance.to_numpy())],
+            ["Std.Dev.", *text.numbers(table.sd.to_numpy())],
+        ]
+        for j, column in enumerate(correlations.T):
+            columns.append(
+                ["" if j else "Corr", *("" if np.isnan(r) else f"{r:.2f}" for r in column)]
+            )
+        return _by_columns("Random effects:", columns, labels=2)._replace(below=self._sizes)
+
+    def _fixed_section(self) -> Section:
+        table = self.coefficients
+        if table.empty:
+            return Section(["No fixed effects"])
+        statistic = table.columns[-2]
+        both = text.numbers(table[["estimate", "se"]].to_numpy().ravel())
+        columns = [
+            ["", *table.index],
+            ["Estimate", *both[::2]],
+            ["Std. Error", *both[1::2]],
+            *([["df", *(f"{df:.2f}" for df in table["df"])]] if "df" in table else []),
+            [f"{statistic} value", *(f"{value:.3f}" for value in table[statistic])],
+            [f"Pr(>|{statistic}|)", *map(_p_value, table["p"])],
+        ]
+        method = " (t tests with Satterthwaite's df)" if self._mixed and "df" in table else ""
+        return _by_columns(f"Fixed effects{method}:", columns)
+
+    def _smooth_section(self) -> Section:
+        table = self.smooths
+        if table.empty:
+            return Section()
+        edf, most = [f"{df:.2f}" for df in table.edf], map(str, table.max_df)
+        return _by_columns("Smooths:", [["", *table.index], ["edf", *edf], ["Max. df", *most]])
+
+    def _correlation_section(self) -> Section:
+        names, values = list(self.correlation.index), self.correlation.to_numpy()
+        if len(names) < 2:
+            return Section()
+        if len(names) > _MOST_CORRELATIONS:
+            return Section([f"The correlations of {len(names)} fixed effects are in .correlation"])
+        columns = [
+            [name, *[""] * j, *(f"{r:z.3f}" for r in values[j + 1 :, j])]
+            for j, name in enumerate(names[:-1])
+        ]
+        return _by_columns("Correlation of Fixed Effects:", [["", *names[1:]], *columns])
+
+
+def _by_columns(title: str, columns: list[list[str]], labels: int = 1) -> Section:
+    """A table whose first columns are labels, and the rest numbers."""
+    return Section(
+        [title], list(zip(*columns, strict=True)), ("<" * labels).ljust(len(columns), ">")
+    )
+
+
+def _p_value(p: float) -> str:
+    return f"<{_SMALLEST_P}" if p < _SMALLEST_P else f"{p:#.3g}"
+
+
+def coefficient_table(fit: Fit, vcov: Floats) -> pd.DataFrame:
+    """Two-sided t tests for a Gaussian model, and Wald's z tests for any other."""
+    estimate, se = fit.coefficients, np.sqrt(vcov.diagonal())
+    ratio = estimate / se
+    if isinstance(fit, LinearFit):
+        df = _degrees_of_freedom(fit)
+        tests = {"df": df, "t": ratio, "p": 2 * special.stdtr(df, -np.abs(ratio))}
+    else:
+        tests = {"z": ratio, "p": 2 * special.ndtr(-np.abs(ratio))}
+    return pd.DataFrame({"estimate": estimate, "se": se} | tests, list(fit.design.fixed_names))
+
+
+def _degrees_of_freedom(fit: LinearFit) -> Floats:
+    """Satterthwaite's, or NaN with a notice, since the rest of a summary is still of use."""
+    try:
+        return satterthwaite_df(fit, np.eye(fit.beta.size))
+    except ConvergenceError as error:
+        reason = str(error)
+    except ModelTooLargeError:
+        reason = "the criterion's Hessian does not fit in memory"
+    notify(f"there are no degrees of freedom or p-values: {reason}", MixedCaicWarning)
+    return np.full(fit.beta.size, np.nan)

@@ -1,0 +1,98 @@
+"""The random part of a fit, laid out as lme4 lays it out, and the numbers on the whole fit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from lmm.design import RandomTerm
+from lmm.engine.problem import Fit
+from lmm.fitted.predict.smooths import effective_df
+from lmm.fitted.residuals import residuals
+from lmm.runtime.arrays import Floats
+
+
+def by_group(terms: Sequence[RandomTerm], values: Sequence[Floats]) -> dict[str, pd.DataFrame]:
+    """For each grouping factor, one row for each level and its terms' effects side by side."""
+    parts: dict[str, list[pd.DataFrame]] = {}
+    for term, table in zip(terms, values, strict=True):
+        if term.isotropic:
+            continue
+        levels = pd.Index(term.levels, name=term.group)
+        parts.setdefault(term.group, []).append(pd.DataFrame(table, levels, list(term.names)))
+    return {group: pd.concat(tables, axis=1) for group, tables in parts.items()}
+
+
+def variance_table(fit: Fit) -> pd.DataFrame:
+    """Each term's variances, then its covariances; last the residual, if there is one."""
+    terms, covariances, sigma = fit.design.terms, fit.covariances(), fit.residual_deviation
+    rows: list[tuple[str, str | None, str | None, float, float]] = []
+    for term, covariance in zip(terms, covariances, strict=True):
+        sd, correlation = deviations_and_correlations(covariance)
+        group, names = term.group, effect_names(term)
+        rows += [(group, names[a], None, covariance[a, a], sd[a]) for a in range(sd.size)]
+        rows += [
+            (group, names[a], names[b], covariance[a, b], correlation[a, b])
+            for a, b in combinations(range(sd.size), 2)
+        ]
+    if sigma is not None:
+        rows.append(("Residual", None, None, sigma**2, sigma))
+    return pd.DataFrame(rows, columns=["group", "var1", "var2", "vcov", "sdcor"])
+
+
+def effect_table(fit: Fit) -> pd.DataFrame:
+    """A row for each effect, with its correlations with the earlier effects of its term."""
+    terms, covariances, sigma = fit.design.terms, fit.covariances(), fit.residual_deviation
+    labels, rows = [], []
+    width = max(map(len, covariances), default=1) - 1
+    for term, covariance in zip(terms, covariances, strict=True):
+        sd, correlation = deviations_and_correlations(covariance)
+        for a, name in enumerate(effect_names(term)):
+            labels.append((term.group, name))
+            rows.append([covariance[a, a], sd[a], *correlation[a, :a], *[np.nan] * (width - a)])
+    if sigma is not None:
+        labels.append(("Residual", ""))
+        rows.append([sigma**2, sigma, *[np.nan] * width])
+    columns = ["variance", "sd", *(f"corr_{j + 1}" for j in range(width))]
+    numbers = pd.DataFrame(rows, columns=columns, dtype=float)
+    return pd.DataFrame(labels, columns=["group", "name"]).join(numbers)
+
+
+def effect_names(term: RandomTerm) -> tuple[str, ...]:
+    """What the rows of a term's covariance matrix stand for. A smooth has one variance."""
+    return ("(Smooth)",) if term.isotropic else term.names
+
+
+def deviations_and_correlations(covariance: Floats) -> tuple[Floats, Floats]:
+    """A correlation with an effect that does not vary is NaN."""
+    sd = np.sqrt(covariance.diagonal())
+    positive = np.where(sd > 0, sd, np.nan)
+    return sd, np.clip(covariance / np.outer(positive, positive), -1, 1)
+
+
+def fit_statistics(fit: Fit) -> pd.Series[float]:
+    """The marginal criteria, and the counts of rows."""
+    aic, bic = fit.information_criteria()
+    likelihood = {"loglik": -fit.criterion / 2, "criterion": fit.criterion}
+    counts = {"nobs": fit.problem.nobs, "df_resid": fit.problem.nobs - fit.problem.parameters}
+    return pd.Series({"aic": aic, "bic": bic} | likelihood | counts, dtype=float)
+
+
+def residual_quartiles(fit: Fit) -> pd.Series[float]:
+    """The five-number summary of the scaled Pearson residuals that have weight."""
+    scaled = residuals(fit, "pearson", scaled=True)[fit.observed.weights > 0]
+    return pd.Series(
+        np.quantile(scaled, np.linspace(0, 1, 5)), ["min", "q1", "median", "q3", "max"]
+    )
+
+
+def smooth_table(fit: Fit) -> pd.DataFrame:
+    """Each smooth's effective df, and the most that it could have."""
+    smooths, terms = fit.design.smooths, fit.design.terms
+    labels = [smooth.label for smooth in smooths]
+    edf = effective_df(fit)[labels].to_numpy() if smooths else np.empty(0)
+    most = [len(s.fixed) + (0 if s.term is None else len(terms[s.term].names)) for s in smooths]
+    return pd.DataFrame({"edf": edf, "max_df": np.array(most, int)}, labels)

@@ -1,0 +1,121 @@
+"""A fitted model as plain text, reading like lme4's."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lmm.engine.problem import Fit, Problem
+from lmm.fitted.predict.smooths import effective_df
+from lmm.fitted.report.layout import align
+from lmm.fitted.report.tables import deviations_and_correlations, effect_names
+from lmm.gaussian.problem import LinearProblem
+from lmm.runtime.arrays import Floats
+
+_LINE_WIDTH = 80
+
+
+def describe(fit: Fit) -> str:
+    """What `print(model)` shows."""
+    lines = [*heading(fit.problem), *_criteria(fit)]
+    if fit.design.terms:
+        lines += ["Random effects:", *random_effects(fit)]
+    elif (sigma := fit.residual_deviation) is not None:
+        lines.append(f"Residual standard error: {sigma:.4g}")
+    lines += [sample_sizes(fit.problem), *dispersion(fit)]
+    beta = fit.coefficients
+    lines.append("Fixed Effects:" if beta.size else "No fixed effects")
+    lines += _named_values(fit.design.fixed_names, numbers(beta))
+    if labels := [smooth.label for smooth in fit.design.smooths]:
+        edf = effective_df(fit)[labels]
+        lines += [
+            "Effective df of smooths:",
+            *_named_values(labels, numbers(np.array(edf), 3)),
+        ]
+    return "\n".join([*lines, *remarks(fit)])
+
+
+def heading(problem: Problem) -> list[str]:
+    """The kind of model, how it was fitted, and its formula."""
+    family, mixed = problem.family, bool(problem.design.terms)
+    if isinstance(problem, LinearProblem):
+        method = "REML" if problem.reml else "maximum likelihood"
+        lines = [f"Linear mixed model fit by {method}" if mixed else "Linear model"]
+    else:
+        laplace = " mixed model fit by maximum likelihood (Laplace Approximation)"
+        lines = ["Generalized linear" + (laplace if mixed else " model")]
+        lines.append(f" Family: {family.name} ( {family.link} )")
+    return [*lines, f"Formula: {problem.design.formula}"]
+
+
+def _criteria(fit: Fit) -> list[str]:
+    """The REML criterion, or the marginal information criteria."""
+    criterion = fit.criterion
+    if fit.problem.reml:
+        return [f"REML criterion at convergence: {criterion:.4f}"]
+    values = [*fit.information_criteria(), -criterion / 2, criterion]
+    cells = [*(f"{value:.4f}" for value in values), str(fit.problem.nobs - fit.problem.parameters)]
+    return _named_values(["AIC", "BIC", "logLik", "deviance", "df.resid"], cells)
+
+
+def random_effects(fit: Fit) -> list[str]:
+    """A table of standard deviations, with each term's correlations beside them."""
+    labels, deviations, correlations = [], [], []
+    for term, covariance in zip(fit.design.terms, fit.covariances(), strict=True):
+        sd, correlation = deviations_and_correlations(covariance)
+        for a in range(sd.size):
+            labels.append([term.group if a == 0 else "", effect_names(term)[a]])
+            deviations.append(sd[a])
+            correlations.append(" ".join(f"{value:5.2f}" for value in correlation[a, :a]))
+    if (sigma := fit.residual_deviation) is not None:
+        labels.append(["Residual", ""])
+        deviations.append(sigma)
+        correlations.append("")
+    rows = [["Groups", "Name", "Std.Dev.", " Corr" if any(correlations) else ""]]
+    cells = zip(labels, numbers(np.array(deviations)), correlations, strict=True)
+    rows += [[*label, sd, correlation] for label, sd, correlation in cells]
+    return [" " + line for line in align(rows, "<<><")]
+
+
+def sample_sizes(problem: Problem) -> str:
+    """The numbers of rows and of levels."""
+    levels = {term.group: len(term.levels) for term in problem.design.terms if not term.isotropic}
+    groups = "; ".join(f"{group}, {count}" for group, count in levels.items())
+    return f"Number of obs: {problem.nobs}" + (f", groups:  {groups}" if groups else "")
+
+
+def dispersion(fit: Fit) -> list[str]:
+    """The family's line on its dispersion, if it has one."""
+    line = fit.family.describe(fit.dispersion)
+    return [line] if line else []
+
+
+def remarks(fit: Fit) -> list[str]:
+    """What a reader must know before trusting the estimates."""
+    lines = []
+    if fit.singular:
+        lines.append("Boundary (singular) fit: a variance is zero, or a correlation is perfect")
+    if which := fit.problem.unidentified():
+        lines.append(f"Not identified: {which}")
+    if fit.failure:
+        lines.append(f"Not converged: {fit.failure}")
+    return lines
+
+
+def numbers(values: Floats, digits: int = 4) -> list[str]:
+    """Format a column with common decimals, enough for `digits` digits of its smallest entry."""
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    if sizes.size and not (sizes.min() >= 1e-5 and sizes.max() < 1e12):
+        return [f"{value:.{digits - 1}e}" for value in values]
+    decimals = max(0, digits - 1 - int(np.floor(np.log10(sizes.min())))) if sizes.size else 0
+    return [f"{value:.{decimals}f}" for value in values]
+
+
+def _named_values(names: Sequence[str], values: Sequence[str]) -> list[str]:
+    """Names above their values, wrapped."""
+    width = max(map(len, [*names, *values]), default=0) + 2
+    count = max(1, _LINE_WIDTH // width)
+    return [
+        "".join(cell.rjust(width) for cell in cells[start : start + count])
+        for start in range(0, len(names), count)
+        for cells in (names, values)
+    ]

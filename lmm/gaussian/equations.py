@@ -1,0 +1,112 @@
+"""The mixed-model equations at one point, factorised and partly inverted."""
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from lmm.engine.factor.numeric import solve
+from lmm.engine.optimise.point import Point
+from lmm.engine.optimise.score import Score, empty_score
+from lmm.engine.problem import CrossProducts, Fit
+from lmm.engine.random.products import scale_effects, transposed_product
+from lmm.engine.random.structure import Structure
+from lmm.engine.whiten import Whitened
+from lmm.gaussian.criterion import evaluate, new_profile
+from lmm.runtime.arrays import Bools, Floats, Ints
+
+
+class Equations:
+    """The inverse of [U X]'W[U X] + diag(I, 0), with U = Z Lambda. One thread's own.
+
+    With S = (U'WU + I)^-1, R_X' R_X = X'V^-1 X and F = S U'WX R_X^-1, the block of the inverse
+    that belongs to the random effects is S + F F'.
+    """
+
+    def __init__(
+        self,
+        random: Structure,
+        products: CrossProducts,
+        point: Point,
+        *,
+        native: bool = False,
+    ) -> None:
+        self.random = random
+        self.factor, self._engine = random.symbolic.allocate(native=native)
+        self.root = np.empty_like(point.basis)
+        self._profile = new_profile(products, np.zeros(random.size), 1.0, 1, reml=False)
+        self._score: Score = empty_score(len(random.blocks.coordinates), 0)
+        evaluate(random.blocks, self.factor, self._profile, point, self.root, self._score, False)
+        self.F: Floats = self._profile.F[:-1]
+        """One row for each column of F."""
+        self._lower = np.tril(self._profile.schur[:-1, :-1])
+
+    def solve(self, x: Floats | Bools) -> Floats:
+        """S x."""
+        out = np.array(x, float)
+        solve(self.factor, out)
+        return out
+
+    def inverse_at(self, row: Ints, column: Ints) -> Floats:
+        """Any entries of S. Those outside the pattern of Z'Z cost a solve for each column."""
+        blocks, q = self.random.blocks, self.random.size
+        if not row.size:
+            return np.empty(0)
+        known = _keys(blocks.row, blocks.column, q)
+        order, wanted = np.argsort(known), _keys(row, column, q)
+        places = order[np.minimum(np.searchsorted(known[order], wanted), known.size - 1)]
+        entries = self._profile.entries[places]
+        outside = np.flatnonzero(known[places] != wanted)
+        row, column = row[outside], column[outside]
+        demand = np.bincount(np.concatenate([row, column]), minlength=q)
+        swap = demand[row] > demand[column]
+        row, column = np.where(swap, column, row), np.where(swap, row, column)
+        for j in np.unique(column):
+            here = column == j
+            entries[outside[here]] = self.solve(np.arange(q) == j)[row[here]]
+        return entries
+
+    def response_to_beta(self) -> Floats:
+        """(S U'WX)': how far the modes fall as each fixed effect rises."""
+        return self._lower @ self.F
+
+    def shrinkage(self) -> Floats:
+        """The diagonal of I - S: how far the data would determine each effect, given beta."""
+        diagonal: Floats = self._profile.work[0]
+        return diagonal
+
+    def effective_parameters(self) -> Floats:
+        """Each random effect's share of the hat matrix's trace: the diagonal of I - S - F F'."""
+        shares: Floats = self.shrinkage() - (self.F**2).sum(axis=0)
+        return shares
+
+    def hat_trace(self) -> float:
+        """The trace of the hat matrix, n - tr(A)."""
+        return len(self.F) + float(self.effective_parameters().sum())
+
+    def fixed_covariance(self) -> Floats:
+        """(X'V^-1 X)^-1."""
+        inverse = self._standardise(np.eye(len(self.F)))
+        return inverse.T @ inverse
+
+    def quadratic_form(self, fixed: Whitened, z: Floats) -> float:
+        """z' [U X] C^-1 [U X]' z, where C is the matrix of the equations."""
+        Ztz, Utz = np.empty((2, self.random.size))
+        transposed_product(self.random.blocks, self.random.values, z, Ztz)
+        scale_effects(self.random.blocks, self.root, Ztz, Utz)
+        rest = self._standardise(fixed.rows @ z) - self.F @ Utz
+        return float(Utz @ self.solve(Utz) + rest @ rest)
+
+    def _standardise(self, x: Floats) -> Floats:
+        """R_X'^-1 x."""
+        if not x.size:
+            return x
+        return np.asarray(solve_triangular(self._lower, x, lower=True, check_finite=False))
+
+
+def equations_at(fit: Fit, *, native: bool = False) -> Equations:
+    """The equations of a fit, under its working weights."""
+    return Equations(fit.random, fit.cross_products(), fit.point, native=native)
+
+
+def _keys(row: Ints, column: Ints, size: int) -> Ints:
+    """One number for each entry of a symmetric matrix."""
+    return np.maximum(row, column).astype(np.int64) * size + np.minimum(row, column)

@@ -1,0 +1,192 @@
+"""The exact Hessian of the profiled criterion in the covariances, without any n by n matrix.
+
+Take W_j = U E_j U', with U = Z Lambda: any linear parametrisation of the covariances serves.
+With M the random-effects block of the inverse mixed-model matrix, and N = I - M,
+
+    U'e = u        U'AU = N        U'A A U = N M
+
+so every product with A is one with M, a penalised solve on vectors of length q.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lmm.engine.factor.traces import inverse_traces
+from lmm.engine.optimise.point import FLOOR, Point
+from lmm.engine.random.blocks import Blocks, entries_of
+from lmm.engine.random.derivatives import perturb
+from lmm.engine.random.products import scale_effects, transposed_product
+from lmm.errors import ConvergenceError
+from lmm.gaussian.equations import Equations
+from lmm.gaussian.problem import LinearFit
+from lmm.runtime.arrays import Bools, Floats
+
+# T is a difference of terms that are larger by the inverse square of this share: the part of an
+# effect that its data determine. Below it the variance is raised to it, for the Hessian alone,
+# which keeps both that change and the rounding error near 1e-5 of the correction.
+_RESOLVED = 1e-5
+
+# An empty axis enters T only beside an occupied one, so this share can be enough for it.
+_EMPTY = 1e-8
+
+# Relative to their own, combinations of parameters with less curvature than this are nearly ridges,
+# and are left out like them. Beyond the second bound, a negative curvature is not rounding.
+_FLAT = 1e-9
+_INDEFINITE = 1e-6
+
+
+class Hessian(NamedTuple):
+    """B, the size of each parameter's own curvature, and the parameters that may move."""
+
+    matrix: Floats
+    units: Floats
+    free: Bools
+
+    def solve(self, right: Floats) -> Floats:
+        """B^-1 right on the face, and zero off it."""
+        free, out = self.free, np.zeros_like(right)
+        units = self.units[free, None]
+        values, vectors = np.linalg.eigh(self.matrix[free][:, free] / units / units.T)
+        if not values[0] > -_INDEFINITE:
+            raise ConvergenceError("the criterion's Hessian shows that this is not a minimum")
+        vectors = vectors[:, values > _FLAT] / units
+        out[free] = (vectors / values[values > _FLAT]) @ (vectors.T @ right[free])
+        return out
+
+
+class ProfileCurvature(NamedTuple):
+    """B, which is t / (2 nu) times the Hessian, and its ingredients. Rows run over j."""
+
+    B: Hessian
+    t: float
+    s: Floats
+    u: Floats
+    MEu: Floats
+    NEu: Floats
+    equations: Equations
+
+
+def profile_curvature(fit: LinearFit, equations: Equations) -> ProfileCurvature:
+    """The curvature at an optimum, whose equations are given, for y in units of sigma."""
+    point, equations, u = _resolved(fit, equations)
+    F, t = equations.F, float(fit.problem.nu)
+    Eu = perturbed(equations, u)
+    MEu = np.array([equations.solve(x) for x in Eu]) + (Eu @ F.T) @ F
+    NEu, s = Eu - MEu, Eu @ u
+    quadratic, T = Eu @ NEu.T, _traces(equations, fit.problem.reml) / 2
+    B = quadratic - T - np.outer(s, s) / (2 * t)
+
+    term, a, b = fit.random.blocks.coordinates.T
+    shares, levels = _by_axis(equations, equations.shrinkage()), _levels(equations)
+    typical = shares[term, a] * shares[term, b] * levels[term] / 2
+    units = np.sqrt(np.maximum(np.abs(quadratic.diagonal()) + np.abs(T.diagonal()), typical))
+    hessian = Hessian(B, units, fit.point.variance[term, b] > 0)
+    if len(fit.problem.ridges.directions) or not fit.point.variance[term, a].all():
+        hessian = _on_face(fit, point, equations, u, hessian)
+    return ProfileCurvature(hessian, t, s, u, MEu, NEu, equations)
+
+
+def _resolved(fit: LinearFit, equations: Equations) -> tuple[Point, Equations, Floats]:
+    """The point, its equations and u / sigma, with variances too small to differentiate raised."""
+    blocks, u, point = fit.random.blocks, fit.u / fit.dispersion, fit.point
+    shares, occupied = _by_axis(equations, equations.shrinkage()), point.variance > 0
+    weakest = np.maximum(shares.min(axis=1, where=occupied, initial=1.0), _RESOLVED)[:, None]
+    least = np.where(occupied, _RESOLVED, np.maximum(_RESOLVED**2 / weakest, _EMPTY))
+    raised = np.divide(least, shares, out=np.ones_like(least), where=shares > 0).clip(min=1)
+    if raised.max() > 1:
+        point = point._replace(variance=np.maximum(point.variance, FLOOR**2) * raised)
+        equations = Equations(fit.random, fit.problem.products, point)
+        on_empty = _from_residuals(fit, equations)
+        u = np.where(_each(blocks, occupied), u * _each(blocks, np.sqrt(raised)), on_empty)
+    return point, equations, u
+
+
+def _from_residuals(fit: LinearFit, equations: Equations) -> Floats:
+    """U'e / sigma. On an empty axis the optimum's own u is too small to hold this."""
+    (y, w), random = fit.observed, fit.random
+    Zte, u = np.empty((2, random.size))
+    transposed_product(random.blocks, random.values, w * (y - fit.eta), Zte)
+    scale_effects(random.blocks, equations.root, Zte, u)
+    return np.asarray(u / fit.dispersion)
+
+
+def _each(blocks: Blocks, by_axis: NDArray[Any]) -> NDArray[Any]:
+    """A value for each axis of each term, repeated for every level."""
+    pieces = zip(by_axis, blocks.dimension, np.diff(blocks.start), strict=True)
+    return np.concatenate([np.tile(values[:k], size // k) for values, k, size in pieces])
+
+
+def _on_face(
+    fit: LinearFit, raised: Point, equations: Equations, u: Floats, hessian: Hessian
+) -> Hessian:
+    """Add the bend of the face, and leave out the ridges.
+
+    A matrix keeps its rank, but its occupied axes may turn towards the empty ones. A covariance x
+    with an empty axis brings that axis the variance x^2, where the gradient N - u u' is not zero.
+    """
+    (B, units, free), random, ridges = hessian, fit.random, fit.problem.ridges
+    term, a, b = random.blocks.coordinates.T
+    expected = equations.effective_parameters() if fit.problem.reml else equations.shrinkage()
+    gradient = _by_axis(equations, expected - u**2) * _levels(equations)[:, None]
+    turning = free & (fit.point.variance[term, a] == 0)
+    bend = np.where(turning, gradient[term, a], 0.0)
+    bend = np.where(a < random.space.ranks[term], np.maximum(bend, 0.0), bend)
+    free = free & ~ridges.absorbed_axes(random, fit.point)[term, a]  # turning there moves vcov
+
+    deviations = np.maximum(np.sqrt(raised.variance), FLOOR)
+    scale = deviations[term, a] * deviations[term, b]
+    stiffness = ridges.stiffness(random, fit.point, ~free, bend / scale**2, units / scale)
+    B = B + np.diag(bend) + stiffness * np.outer(scale, scale)
+    return Hessian(B, np.sqrt(units**2 + np.abs(bend)), free)
+
+
+def _by_axis(equations: Equations, x: Floats) -> Floats:
+    """The mean over each term's levels of a value for every effect, padded like the variances."""
+    blocks, means = equations.random.blocks, np.zeros(equations.root.shape[:2])
+    for t, k in enumerate(blocks.dimension):
+        means[t, :k] = x[blocks.start[t] : blocks.start[t + 1]].reshape(-1, k).mean(axis=0)
+    return means
+
+
+def _levels(equations: Equations) -> Floats:
+    blocks = equations.random.blocks
+    return np.asarray(np.diff(blocks.start) / blocks.dimension)
+
+
+def _traces(equations: Equations, reml: bool) -> Floats:
+    """T_jk = tr(E_j N E_k N), where ML takes S for M, and REML takes S + F F'."""
+    blocks, factor = equations.random.blocks, equations.factor
+    entries = [entries_of(blocks, j) for j in range(len(blocks.coordinates))]
+    T = inverse_traces(factor, entries) + _first_order_traces(equations)
+    if reml and len(equations.F):
+        FEF = []
+        for f in equations.F:
+            Ef = perturbed(equations, f)
+            T -= 2 * Ef @ (Ef - np.array([equations.solve(x) for x in Ef])).T
+            FEF.append(Ef @ equations.F.T)
+        T += np.einsum("cjd,ckd->jk", FEF, FEF)
+    return T
+
+
+def _first_order_traces(equations: Equations) -> Floats:
+    """tr(E_j E_k (I - 2S)), which is zero unless j and k belong to one term."""
+    blocks, factor = equations.random.blocks, equations.factor
+    term, a, b = blocks.coordinates.T
+    k = blocks.dimension.max()
+    E, summed = np.zeros((term.size, k, k)), np.zeros((blocks.dimension.size, k, k))
+    for j in range(term.size):
+        S = factor.S[factor.pattern.position[entries_of(blocks, j)]]
+        E[j, a[j], b[j]] = E[j, b[j], a[j]] = 1
+        summed[term[j]] += E[j] * ((a[j] == b[j]) - 2 * S).sum()
+    return np.asarray(np.einsum("jab,kba->jk", E, E @ summed[term]) * (term[:, None] == term))
+
+
+def perturbed(equations: Equations, x: Floats) -> Floats:
+    """The rows E_j x."""
+    blocks = equations.random.blocks
+    out = np.empty((len(blocks.coordinates), x.size))
+    for j, row in enumerate(out):
+        perturb(blocks, j, x, row)
+    return out

@@ -1,0 +1,182 @@
+"""The linear mixed model as a problem: its checks, and the search for its optimum."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from lmm.design import Design
+from lmm.engine.family import refuse_constant
+from lmm.engine.optimise.minimum import SecondStart
+from lmm.engine.optimise.point import Point, spherical_point
+from lmm.engine.problem import CrossProducts, Effort, Fit, Problem, weighted_cross_products
+from lmm.engine.random.structure import Structure, build_structure
+from lmm.engine.ridges.directions import Ridges
+from lmm.engine.ridges.probes import find_ridges
+from lmm.engine.whiten import Whitened, whiten
+from lmm.errors import DataError
+from lmm.gaussian.criterion import ProfiledObjective
+from lmm.gaussian.equations import equations_at
+from lmm.gaussian.family import Gaussian
+from lmm.runtime.arrays import Floats
+
+# Residuals below this share of the response's size are rounding, not variation.
+_EXACT = 1e-14
+
+# The criterion subtracts sums of squares. When the random effects leave less than this share,
+# too few digits remain to estimate the residual variance.
+_UNRESOLVED = 1e-11
+
+# Fewer residual degrees of freedom than this are left only on the way to none.
+_NO_RESIDUAL_DF = 1e-2
+
+# With more effects than this, a start from moments is reliable, and the evaluations it saves count.
+_MANY_EFFECTS = 1000
+
+# Relative to the residual variance. Beyond the ceiling, that variance is on its way to zero.
+_SECOND_START = SecondStart(variance=1e3, ceiling=1e8)
+
+
+@dataclass(frozen=True, eq=False)
+class LinearProblem(Problem):
+    """A Gaussian model, fitted by REML or ML."""
+
+    products: CrossProducts
+    restricted: bool
+
+    @property
+    def reml(self) -> bool:
+        """A model without random terms is judged by its ordinary likelihood."""
+        return self.restricted and bool(self.design.terms)
+
+    @property
+    def nu(self) -> int:
+        """The divisor of the penalised sum of squares."""
+        return self.nobs - len(self.fixed.rows) * self.reml
+
+    @property
+    def second_start(self) -> SecondStart:
+        return _SECOND_START
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return super().options | {"reml": self.restricted}
+
+    def with_design(self, design: Design) -> LinearProblem:
+        return linear_problem(design, self.backend, reml=self.restricted)
+
+    def fit_at(self, **optimum: Any) -> LinearFit:
+        return LinearFit(self, **optimum)
+
+    def by_maximum_likelihood(self) -> Self:
+        if not self.reml:
+            return self
+        ridges = _ridges(self.design, self.fixed, self.random, self.products, reml=False)
+        return replace(self, restricted=False, ridges=ridges)
+
+    def objective(self, *, native: bool = True) -> ProfiledObjective:
+        return self._objective_of(self._least_squares()[1], native)
+
+    def solve(
+        self, start: Point | None = None, *, native: bool = False, effort: Effort = "thorough"
+    ) -> LinearFit:
+        self.require_residual_variance()
+        blocks, w = self.random.blocks, self.observed.weights
+        coefficients, residual = self._least_squares()
+        objective, total = self._objective_of(residual, native), w @ residual**2
+        if start is None:
+            start = spherical_point(blocks.dimension, 1.0, np.empty(0))
+            if self.random.size > _MANY_EFFECTS:
+                start.variance[:] *= objective.rough_variances()[:, None]
+        found = self._minimise(objective, start, effort)
+        value, (beta, u, Zb) = found.value, objective.solution()
+        residual -= Zb
+        residual -= beta @ self.fixed.rows
+        t = float(w @ residual**2 + u @ u)
+        if not t > _UNRESOLVED * total:
+            raise self._perfect_fit("the random effects", "1e-5 of their standard deviation")
+        value += self.nu * (1 + np.log(2 * np.pi * t / self.nu / objective.sum_of_squares()))
+        value -= np.log(w[w > 0]).sum()
+        if self.reml:
+            value -= 2 * np.log(self.fixed.transform.diagonal()).sum()
+        failure = found.failure
+        if self.nu * (1 - u @ u / t) < _NO_RESIDUAL_DF:
+            failure = "the residual variance tends to zero, as the random effects can fit every row"
+        divisor = self.nu if self.design.terms else self.nobs - beta.size
+        return LinearFit(
+            self,
+            found.point,
+            coefficients + beta,
+            u,
+            self.observed.y - residual,
+            float(np.sqrt(t / divisor)),
+            float(value),
+            failure,
+        )
+
+    def _objective_of(self, residual: Floats, native: bool) -> ProfiledObjective:
+        options = {"reml": self.reml, "native": native}
+        weights = self.observed.weights
+        return ProfiledObjective(
+            self.random, self.products, residual, weights, nu=self.nu, **options
+        )
+
+    def _least_squares(self) -> tuple[Floats, Floats]:
+        """Take the fit on X out of the response, so that a large mean costs no digits later."""
+        (y, w), Q = self.observed, self.fixed.rows
+        residual, coefficients = y - self.design.offset, np.zeros(len(Q))
+        for _ in range(2):  # the second pass removes what rounding, here and in Q, has left
+            step = Q @ (w * residual) / y.size
+            coefficients += step
+            residual -= step @ Q
+        if not w @ residual**2 > _EXACT**2 * (w @ y**2):
+            raise self._perfect_fit("the fixed effects", "rounding")
+        return coefficients, residual
+
+    def _perfect_fit(self, cause: str, limit: str) -> DataError:
+        return DataError(
+            f"{cause} fit the response {self.design.response.name!r} perfectly, or to within "
+            f"{limit}, so the residual variance cannot be estimated"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class LinearFit(Fit):
+    """The fit of a Gaussian model. Its `dispersion` is sigma."""
+
+    problem: LinearProblem
+
+    def cross_products(self) -> CrossProducts:
+        return self.problem.products
+
+    def _covariance(self) -> Floats:
+        return self.scale * equations_at(self).fixed_covariance()
+
+
+def linear_problem(design: Design, backend: str, *, reml: bool) -> LinearProblem:
+    """Check the response of a Gaussian model, and reduce its design to cross-products."""
+    family = Gaussian()
+    observed = family.observe(design.response, design.weights)
+    refuse_constant(design.response, observed)
+    _refuse_saturated(design)
+    fixed = whiten(design.X, design.weights)
+    random = build_structure(design.terms, design.weights, backend)
+    products = weighted_cross_products(fixed, random, design.weights)
+    ridges = _ridges(design, fixed, random, products, reml=reml)
+    return LinearProblem(design, family, observed, fixed, random, backend, ridges, products, reml)
+
+
+def _refuse_saturated(design: Design) -> None:
+    n, p = np.count_nonzero(design.weights), design.X.shape[1]
+    if p >= n:
+        raise DataError(f"there are {p} fixed effects but only {n} rows; remove terms or add rows")
+
+
+def _ridges(
+    design: Design, fixed: Whitened, random: Structure, products: CrossProducts, *, reml: bool
+) -> Ridges:
+    p = len(fixed.rows) * reml
+    X, ZtX = Whitened(fixed.rows[:p], fixed.transform[:p, :p]), products.ZtX[:p]
+    return find_ridges(random, design.weights, products.ZtZ, X, ZtX, residual=bool(design.terms))

@@ -1,1 +1,0 @@
-"""Inference on a fitted model."""

@@ -1,0 +1,1 @@
+"""What the statistics run on: compiled code, BLAS, threads, executors, memory and checks."""

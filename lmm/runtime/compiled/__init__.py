@@ -1,0 +1,6 @@
+"""What the numba kernels need: decorators, a safe cache, LAPACK, and a way back into Python."""
+
+from lmm.runtime.compiled.decorators import builder, inline, kernel, routine, streaming
+from lmm.runtime.compiled.reference import by_reference
+
+__all__ = ["builder", "by_reference", "inline", "kernel", "routine", "streaming"]

@@ -1,0 +1,83 @@
+"""Every released format still opens. The stored files are never rewritten."""
+
+import io
+import pickle
+import subprocess
+import sys
+
+import pytest
+from numpy.testing import assert_allclose
+from records import FIXTURES
+
+import mixedcaic as mc
+
+
+@pytest.fixture(scope="module")
+def stored():
+    return pickle.loads((FIXTURES / "format_1.pickle").read_bytes())
+
+
+@pytest.mark.parametrize(
+    ("name", "data", "response", "caic"),
+    [
+        ("sleepstudy", "sleepstudy", "Reaction", 1711.618),
+        ("bacteria", "bacteria", "y", 197.4894),
+        ("additive", "guWahbaGrouped", "y", 1720.072),
+    ],
+)
+def test_a_model_of_format_1_predicts_refits_and_has_its_caic(stored, name, data, response, caic):
+    model, frame = stored[name], mc.load_dataset(data)
+    assert model.caic().caic == pytest.approx(caic, abs=2e-3)
+    assert_allclose(model.predict(frame, type="response"), model.fitted, rtol=1e-9)
+    assert model.refit(frame[response]).criterion == pytest.approx(model.criterion, abs=1e-6)
+
+
+def test_the_results_of_format_1_are_whole(stored):
+    assert stored["summary"].coefficients.estimate["Days"] == pytest.approx(10.4673, abs=1e-4)
+    assert stored["reduced"].caic == pytest.approx(166.873, abs=1e-3)
+    assert stored["reduced"].reduced_model.formula == "Yield ~ 1"
+    assert_allclose(stored["search"].history.caic[:3], [178.2809, 301.3100, 178.1981], atol=1e-3)
+    assert stored["search"].model.caic().caic == pytest.approx(178.1981, abs=1e-3)
+    assert_allclose(stored["average"].weights, [0.4897, 0.5103], atol=1e-4)
+
+
+@pytest.fixture(scope="module")
+def second():
+    return pickle.loads((FIXTURES / "format_2.pickle").read_bytes())
+
+
+def test_format_2_keeps_a_limit_on_a_rank(second):
+    result, early = second["singular"], mc.load_dataset("Early")
+    model = result.reduced_model
+    assert model.formula == "cog ~ age * trt + rr(1 + age | id, d = 1)"
+    assert (result.df, model.caic("exact").df) == pytest.approx((86.4503, 86.4503), abs=1e-3)
+    assert not model.refit(early.cog).singular
+    assert_allclose(model.predict(early), model.fitted, rtol=1e-9)
+
+
+def test_the_other_results_of_format_2_are_whole(second):
+    assert second["bacteria"].caic().caic == pytest.approx(197.4894, abs=2e-3)
+    assert second["summary"].coefficients.estimate["Days"] == pytest.approx(10.4673, abs=1e-4)
+    assert second["search"].model.caic().caic == pytest.approx(178.1981, abs=1e-3)
+    assert second["average"].weights.sum() == pytest.approx(1)
+
+
+def test_what_is_stored_names_only_public_classes(stored):
+    named = set()
+
+    class Listing(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.add((module, name))
+            return super().find_class(module, name)
+
+    Listing(io.BytesIO(pickle.dumps(stored))).load()
+    ours = {(module, name) for module, name in named if not module.startswith("numpy")}
+    assert {module for module, _ in ours} == {"lmm", "caic", "stepwise"}
+    assert {name for _, name in ours} <= set(mc.__all__)
+
+
+@pytest.mark.parametrize("number", [1, 2])
+def test_a_process_that_has_imported_nothing_can_open_them(number):
+    program = "import pickle, sys; print(len(pickle.load(open(sys.argv[1], 'rb'))))"
+    command = [sys.executable, "-c", program, FIXTURES / f"format_{number}.pickle"]
+    assert int(subprocess.run(command, capture_output=True, check=True).stdout) >= 5

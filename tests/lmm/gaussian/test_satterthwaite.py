@@ -1,0 +1,88 @@
+"""Degrees of freedom and tests of coefficients, against lmerTest and a dense calculation."""
+
+import numpy as np
+import pytest
+from inference import GAUSSIAN, RECORDED, fitted
+from numpy.testing import assert_allclose
+from samples import simulate
+
+import mixedcaic as mc
+from lmm.errors import ConvergenceError
+
+
+@pytest.mark.parametrize("name", GAUSSIAN)
+def test_t_tests_agree_with_lmertest(name, backend):
+    record, model = RECORDED[name], fitted(name, backend)
+    table, expected = model.summary().coefficients, np.array(record["coefficients"])
+    assert model.singular == record["singular"]
+    assert list(table) == ["estimate", "se", "df", "t", "p"]
+    assert list(table.index) == record["names"]
+    if expected.shape[1] == 4:
+        expected = np.insert(expected, 2, model.nobs - len(table), axis=1)
+    assert_allclose(table.iloc[:, :4], expected[:, :4], rtol=1e-4)
+    assert_allclose(np.log(table.p + 1e-300), np.log(expected[:, 4] + 1e-300), rtol=1e-4)
+
+
+@pytest.mark.parametrize("name", [name for name in RECORDED if name not in GAUSSIAN])
+def test_z_tests_agree_with_r(name):
+    table, expected = fitted(name).summary().coefficients, np.array(RECORDED[name]["coefficients"])
+    assert list(table) == ["estimate", "se", "z", "p"]
+    assert_allclose(table.iloc[:, :3], expected[:, :3], rtol=1e-4)
+    assert_allclose(np.log(table.p), np.log(expected[:, 3]), rtol=2e-4)
+
+
+def dense_df(model, y, w):
+    """2 v^2 / Var(v), by differences in the non-zero entries of each term's Cholesky factor."""
+    X, Z, Lambda = model.X[w > 0], model.Z.toarray()[w > 0], model.Lambda.toarray()
+    y, w = y[w > 0], w[w > 0]
+    theta = np.unique(Lambda[Lambda != 0])
+    patterns = np.array([Lambda == value for value in theta])
+
+    def evaluate(x):
+        U = Z @ np.tensordot(theta * x[1:], patterns, 1)
+        V = (model.sigma * x[0]) ** 2 * (U @ U.T + np.diag(1 / w))
+        C = np.linalg.inv(X.T @ np.linalg.solve(V, X))
+        r = y - X @ C @ X.T @ np.linalg.solve(V, y)
+        determinants = np.linalg.slogdet(V)[1] - model.reml * np.linalg.slogdet(C)[1]
+        return np.append(determinants + r @ np.linalg.solve(V, r), np.log(C.diagonal()))
+
+    h = 1e-3
+    steps = h * np.eye(theta.size + 1)
+
+    def slopes(x):
+        return np.array([evaluate(x + step) - evaluate(x - step) for step in steps]) / (2 * h)
+
+    H = np.array([slopes(1 + step) - slopes(1 - step) for step in steps])[:, :, 0] / (2 * h)
+    g = slopes(1.0)[:, 1:]
+    return 1 / (g * np.linalg.solve(H, g)).sum(axis=0)
+
+
+@pytest.mark.parametrize("reml", [True, False])
+@pytest.mark.parametrize(
+    ("formula", "singular"),
+    [
+        ("I(y + 3 * sin(2 * z)) ~ x + s(z, k = 6) + (1|a)", False),
+        ("y ~ x + (x|a) + (1|b)", False),
+        ("y ~ x + z + (x + z|c)", True),
+        ("y ~ x + (x + shift|b) + (1|a)", True),
+    ],
+)
+def test_smooths_zero_weights_and_lost_ranks(formula, singular, reml):
+    data = simulate(n=90)
+    data.loc[:4, "w"] = 0
+    model = mc.fit_lmer(formula, data, weights="w", offset="shift", reml=reml)
+    assert model.singular == singular
+    y = (model.fitted + model.residuals() - data["shift"]).to_numpy()
+    expected = dense_df(model, y, data.w.to_numpy())
+    assert_allclose(model.summary().coefficients["df"], expected, rtol=1e-4)
+
+
+def test_a_summary_survives_without_a_minimum(monkeypatch):
+    def refuse(*_):
+        raise ConvergenceError("not a minimum")
+
+    monkeypatch.setattr("lmm.gaussian.hessian.Hessian.solve", refuse)
+    with pytest.warns(mc.MixedCaicWarning, match="no degrees of freedom"):
+        table = fitted("sleepstudy").summary().coefficients
+    assert table.p.isna().all()
+    assert table.t.notna().all()
