@@ -2,14 +2,24 @@
 
 from typing import Any
 
+import numpy as np
+
 from glmm.choice import problem_for
 from lmm import MixedModel
 from lmm.design import build_design
 from lmm.design.data.table import Data
 from lmm.engine.factor.symbolic import Backend, check_backend
+from lmm.errors import MixedCaicWarning, notify
 from lmm.model import new_model
 from lmm.runtime.blas import single_threaded_blas
 from lmm.runtime.guard import guarded
+
+
+class _Default(str):
+    """A default that can be told from the same text given by the caller."""
+
+
+_UNSTATED = _Default("poisson")
 
 
 @guarded("fitting the model")
@@ -17,7 +27,7 @@ def fit_glmer(
     formula: str,
     data: Data,
     *,
-    family: str = "poisson",
+    family: str = _UNSTATED,
     link: str | None = None,
     weights: Any = None,
     offset: Any = None,
@@ -30,9 +40,9 @@ def fit_glmer(
     formula, data, offset, backend
         As for `fit_lmer`. Without a random term the formula gives a GLM.
     family
-        "poisson", "binomial", "negative_binomial" or "gamma". A binomial response is 0 and 1,
-        booleans, a factor whose second level is success, ``cbind(successes, failures)``, or
-        proportions with `weights`. "gaussian" gives `fit_lmer` with ``reml=False``.
+        "poisson" (the default), "binomial", "negative_binomial" or "gamma". A binomial response is
+        0 and 1, booleans, a factor whose second level is success, ``cbind(successes, failures)``,
+        or proportions with `weights`. "gaussian" gives `fit_lmer` with ``reml=False``.
     link
         For the binomial "logit" (the default), "probit" or "cloglog". The others have "log".
     weights
@@ -43,4 +53,10 @@ def fit_glmer(
     with single_threaded_blas():
         design = build_design(formula, data, weights=weights, offset=offset)
         problem = problem_for(design, backend, family=family, link=link)
+    if family is _UNSTATED and np.isin(problem.observed.y, (0, 1)).all():
+        notify(
+            f"the response {design.response.name!r} has only 0 and 1, and was fitted as Poisson "
+            "counts, the default; pass family='binomial', or family='poisson' if that is meant",
+            MixedCaicWarning,
+        )
     return new_model(problem)

@@ -23,6 +23,9 @@ WORSE = 1e-4
 _STARTS = 20
 _MOST_MISSED = 0.005
 
+# The starts were tuned on seeds below this, and from 10,000 on.
+_UNTUNED = 4000
+
 # Powers of ten between which random starts draw their variances, on the whitened scale.
 _GAUSSIAN_RANGE, _LINK_RANGE = (-3, 4), (-2, 2)
 
@@ -94,7 +97,7 @@ def main() -> int:
     """Print the table, and fail if lme4 ever does better, or random starts do too often."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--problems", type=int, default=2000)
-    parser.add_argument("--first", type=int, default=0, help="the seed of the first problem")
+    parser.add_argument("--first", type=int, default=_UNTUNED, help="the first problem's seed")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", mc.MixedCaicWarning)
     seeds = range(arguments.first, arguments.first + arguments.problems)

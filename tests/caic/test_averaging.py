@@ -78,7 +78,7 @@ def test_the_order_of_a_models_rows_does_not_matter():
 
 
 def test_what_cannot_be_averaged_is_refused():
-    counts = [mc.fit_glmer(f"binary ~ {right}", DATA) for right in RIGHTS[:2]]
+    counts = [mc.fit_glmer(f"binary ~ {right}", DATA, family="poisson") for right in RIGHTS[:2]]
     with pytest.raises(mc.OptionError, match="use method='akaike'"):
         mc.model_average(counts)
     with pytest.raises(mc.DataError, match="same prior weights"):

@@ -137,3 +137,11 @@ def test_weights_beside_counts_repeat_rows_as_in_lme4():
     model = mc.fit_glmer(formula, cbpp, family="binomial", weights=1 + np.arange(1, 57) % 3)
     assert model.loglik == pytest.approx(-173.9091113, abs=1e-5)
     assert model.caic(n_boot=5, seed=1).loglik == pytest.approx(-154.1860054, abs=1e-3)
+
+
+@pytest.mark.parametrize("response", ["binary", "I(binary > 0)"])
+def test_a_binary_response_without_a_family_gets_a_notice(response):
+    with pytest.warns(mc.MixedCaicWarning, match="only 0 and 1.*family='binomial'"):
+        model = mc.fit_glmer(f"{response} ~ x + (1|a)", DATA)
+    stated = mc.fit_glmer(f"{response} ~ x + (1|a)", DATA, family="poisson")
+    assert (model.family, model.criterion) == ("poisson", stated.criterion)

@@ -160,3 +160,10 @@ def test_bad_input_gets_an_error_that_names_the_cause(formula, options, message)
 def test_a_new_response_of_the_wrong_length_is_refused():
     with pytest.raises(mc.DataError, match="length 149 but the model has 150 rows"):
         mc.fit_lmer(FORMULA, DATA).refit(DATA.y.to_numpy()[1:])
+
+
+def test_a_matrix_beyond_the_memory_is_refused_with_its_size(monkeypatch):
+    monkeypatch.setattr("lmm.runtime.memory.memory_limit", lambda: 1e9)
+    data = {"y": np.arange(50_000.0), "f": np.arange(50_000) % 2000}
+    with pytest.raises(mc.ModelTooLargeError, match=r"2,000 columns needs about 2\.4 GB"):
+        mc.fit_lmer("y ~ factor(f)", data)

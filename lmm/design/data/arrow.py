@@ -41,6 +41,15 @@ def to_pandas(value: Any) -> Any:
     return value
 
 
+def without_arrow(column: "pd.Series[Any]") -> "pd.Series[Any]":
+    """A pandas column, with an Arrow dictionary as a categorical and times of day made exact."""
+    if isinstance(column.dtype, pd.ArrowDtype):
+        arrow, kind = sys.modules["pyarrow"], column.dtype.pyarrow_dtype
+        if arrow.types.is_dictionary(kind) or kind == arrow.time64("ns"):
+            return pd.Series(to_pandas(arrow.array(column)), column.index, name=column.name)
+    return column
+
+
 def _from_polars(column: Any) -> Any:
     """Through numpy, since the conversion that polars offers needs pyarrow."""
     polars, dtype = sys.modules["polars"], column.dtype
@@ -58,12 +67,23 @@ def _from_polars(column: Any) -> Any:
     is_naive = dtype in (polars.Date, polars.Datetime) and not getattr(dtype, "time_zone", None)
     if is_naive or dtype.is_float() or dtype in (polars.Boolean, polars.String):
         return column.to_numpy().copy()
+    if dtype == polars.Datetime:
+        return pd.array(column.to_numpy()).tz_localize("UTC").tz_convert(dtype.time_zone)
+    in_nanoseconds = dtype in (polars.Time, polars.Duration("ns"))
+    if in_nanoseconds and (column.to_physical() % 1000 != 0).any():  # Python's own types drop them
+        return column.to_physical().cast(polars.Duration("ns")).to_numpy().copy()
     return np.fromiter(column.to_list(), dtype=object, count=len(column))
 
 
 def _from_arrow(table: Any) -> pd.DataFrame:
     """Integers and booleans with nulls keep their type, so that long ids keep their digits."""
-    types = sys.modules["pyarrow"].types
+    arrow = sys.modules["pyarrow"]
+    types = arrow.types
+    for j, column in enumerate(table.columns):
+        if column.type == arrow.time64("ns"):
+            ticks = column.cast(arrow.int64())
+            if (ticks.drop_null().to_numpy() % 1000).any():  # as in polars
+                table = table.set_column(j, table.column_names[j], ticks.cast(arrow.duration("ns")))
     with_nulls = {column.type for column in table.columns if column.null_count}
 
     def nullable(kind: Any) -> Any:

@@ -33,6 +33,9 @@ def label(value: object) -> str:
             return str(value)
         case np.floating() if value.itemsize < 8:  # 0.1, and not 0.100000001490116
             return label(float(str(value)))
+        case Decimal() if value.is_finite() and Decimal(label(float(value))) != value:
+            digits = f"{value:f}"  # all of them, since a float would merge it with its neighbours
+            return digits.rstrip("0").rstrip(".") if "." in digits else digits
         case float() | numbers.Real() | Decimal():
             number = float(value)
             if np.isnan(number):

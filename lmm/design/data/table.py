@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype, is_scalar
 
-from lmm.design.data.arrow import ArrowTable, PolarsTable, to_pandas
+from lmm.design.data.arrow import ArrowTable, PolarsTable, to_pandas, without_arrow
 from lmm.design.data.labels import listing
 from lmm.design.data.values import Factor, Kind, as_numbers, factorize, labelled, labels_of, logical
 from lmm.errors import DataError
@@ -80,7 +80,7 @@ def find_column(frame: pd.DataFrame, name: str) -> "pd.Series[Any]":
     column = frame[name]
     if not isinstance(column, pd.Series):
         raise DataError(f"the data have more than one column named {name!r}")
-    return column
+    return without_arrow(column)
 
 
 def read_values(column: "pd.Series[Any]") -> Floats | Factor:

@@ -14,6 +14,10 @@ from lmm.formula.algebra import Term
 from lmm.formula.expression import Expression
 from lmm.formula.limits import MAX_BASIS, MAX_CELLS, MAX_COLUMNS, MAX_DEGREE
 from lmm.runtime.arrays import Bools, Floats
+from lmm.runtime.memory import require_memory
+
+# A fit holds a matrix as it is, whitened, and weighted.
+_COPIES = 3
 
 
 @dataclass(frozen=True, slots=True)
@@ -127,11 +131,11 @@ def _parts(variable: Expression, layout: Layout, full: bool) -> list[Part]:
 
 def check_size(columns: Sequence[Column], n: int) -> None:
     """Refuse a model matrix that is too large, before it is allocated."""
+    what = f"a model matrix of {n:,} rows and {len(columns):,} columns"
+    advice = "use a random effect for a factor with many levels"
     if n * len(columns) > MAX_CELLS:
-        raise DataError(
-            f"a model matrix of {n:,} rows and {len(columns):,} columns would take "
-            f"{n * len(columns) / 2**27:.0f} GiB; use a random effect for a factor with many levels"
-        )
+        raise DataError(f"{what} would take {n * len(columns) / 2**27:.0f} GiB; {advice}")
+    require_memory(_COPIES * 8.0 * n * len(columns), f"fitting {what}", advice)
 
 
 def fill_columns(

@@ -1,16 +1,19 @@
 """polars and Arrow data give the fit that pandas data give."""
 
 import datetime as dt
+import io
 import subprocess
 import sys
+from decimal import Decimal
 
 import numpy as np
+import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
 
 import mixedcaic as mc
-from lmm.design.data.table import as_frame, read_labels
+from lmm.design.data.table import Snapshot, as_frame, read_labels
 
 FORMULA = "Reaction ~ Days + (Days | Subject)"
 SLEEP = mc.load_dataset("sleepstudy")
@@ -77,3 +80,65 @@ f = pl.Series(["b", "a"], dtype=pl.Enum(["b", "a"]))
 assert as_frame(pl.DataFrame({"f": f, "s": ["x", None], "n": [1, None]})).shape == (2, 3)
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def as_parquet_gives_it(frame):
+    file = io.BytesIO()
+    frame.to_parquet(file)
+    return mc.read_table(io.BytesIO(file.getvalue()))
+
+
+def in_arrow_columns(table):
+    return table.to_pandas(types_mapper=pd.ArrowDtype)
+
+
+ROUTES = {
+    "pandas": lambda frame: frame,
+    "categories": lambda frame: frame.astype({"id": "category"}),
+    "polars": lambda frame: pl.from_arrow(pa.Table.from_pandas(frame)),
+    "arrow": pa.Table.from_pandas,
+    "arrow columns": lambda frame: in_arrow_columns(pa.Table.from_pandas(frame)),
+    "parquet": as_parquet_gives_it,
+}
+
+
+@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize("first", ["1000000000000000000", "1" + "0" * 30, "0." + "1" * 20])
+def test_decimal_ids_keep_every_digit(model, route, first):
+    ids = [first[:-2] + f"{code + 11}" for code in SLEEP.Subject.cat.codes]
+    data = ROUTES[route](SLEEP.assign(id=list(map(Decimal, ids))))
+    fit = mc.fit_lmer("Reaction ~ Days + (Days | id)", data)
+    assert [Decimal(label) for label in fit.ranef["id"].index] == sorted(set(map(Decimal, ids)))
+    assert fit.criterion == pytest.approx(model.criterion)
+    assert np.allclose(fit.predict(data), model.fitted)
+
+
+def test_a_decimal_that_a_float_holds_has_that_floats_label():
+    column = pd.Series([Decimal("308.00"), Decimal("0.10"), Decimal("1e20")])
+    assert read_labels(column).levels == ("0.1", "308", "1e+20")
+
+
+@pytest.mark.parametrize("wrap", [pl.from_arrow, lambda table: table, in_arrow_columns])
+@pytest.mark.parametrize(
+    "kind",
+    [pa.timestamp("ns"), pa.timestamp("ns", "Europe/Berlin"), pa.duration("ns"), pa.time64("ns")],
+    ids=str,
+)
+def test_times_that_differ_in_nanoseconds_stay_apart(kind, wrap):
+    ticks = pa.array([10**12 + 2, 10**12, None, 10**12 + 1, 10**12], pa.int64())
+    frame = as_frame(wrap(pa.table({"at": ticks.cast(kind)})))
+    assert Snapshot(frame).labels("at").codes.tolist() == [2, 0, -1, 1, 0]
+
+
+@pytest.mark.parametrize("ordered", [False, True])
+def test_a_dictionary_inside_a_pandas_frame_keeps_its_order(ordered):
+    phase = pd.cut(SLEEP.Days, 3, labels=["start", "middle", "end"], ordered=ordered)
+    data = SLEEP.assign(phase=phase.cat.reorder_categories(["start", "middle", "end"]))
+    formula, wrapped = (
+        "Reaction ~ phase + (1 | Subject)",
+        in_arrow_columns(pa.Table.from_pandas(data)),
+    )
+    assert isinstance(wrapped.phase.dtype, pd.ArrowDtype)
+    pd.testing.assert_series_equal(
+        mc.fit_lmer(formula, wrapped).fixef, mc.fit_lmer(formula, data).fixef
+    )
