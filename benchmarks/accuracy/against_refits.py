@@ -15,6 +15,7 @@ import mixedcaic as mc
 from benchmarks.accuracy.untidy_designs import Untidy, untidy_problem
 from lmm.engine.ridges.directions import Ridges
 from lmm.model import fit_of
+from lmm.runtime.arrays import Floats
 
 FAULT = "FAULT: "
 _DF = 0.01
@@ -75,20 +76,25 @@ def _reduction(problem: Untidy, model: mc.MixedModel, reduced: mc.MixedModel | N
 def _against_differences(problem: Untidy, model: mc.MixedModel, df: float) -> str:
     if any(abs(df - _divergence(problem, model, step)) < _DF for step in _STEPS):
         return "df: equals central differences"
+    if abs(df - _divergence(problem, model, _STEPS[0], fresh=True)) < _DF:
+        return "df: equals central differences of fresh fits, where those from the fit drift"
     return f"{FAULT}df: differs from central differences"
 
 
-def _divergence(problem: Untidy, model: mc.MixedModel, step: float) -> float:
-    """1 + tr(dy_hat / dy). Each refit starts at the fit, and knows nothing of faces or ridges."""
-    whole, start = fit_of(model).problem, fit_of(model).point
-    whole = replace(whole, ridges=Ridges(whole.ridges.directions[:0]))
-    y, total = problem.frame["y"].to_numpy(), 1.0
-    for i, change in enumerate(np.diag(step * model.sigma / np.sqrt(problem.frame["w"]))):
-        above, below = (
-            whole.with_values(y + h).solve(start, effort="local") for h in (change, -change)
-        )
-        total += (above.eta[i] - below.eta[i]) / (2 * change[i])
-    return total
+def _divergence(problem: Untidy, model: mc.MixedModel, step: float, fresh: bool = False) -> float:
+    """1 + tr(dy_hat / dy). Unless fresh, a refit starts at the fit and knows of no ridge."""
+    fit = fit_of(model)
+    naive = replace(fit.problem, ridges=Ridges(fit.problem.ridges.directions[:0]))
+
+    def fitted(y: Floats) -> Floats:
+        if fresh:
+            return fit.problem.with_values(y).solve().eta
+        return naive.with_values(y).solve(fit.point, effort="local").eta
+
+    y, changes = fit.observed.y, np.diag(step * model.sigma / np.sqrt(problem.frame["w"]))
+    return 1 + float(
+        sum((fitted(y + h) - fitted(y - h))[i] / (2 * h[i]) for i, h in enumerate(changes))
+    )
 
 
 def _against_cold_refits(problem: Untidy, model: mc.MixedModel, df: float) -> str:
