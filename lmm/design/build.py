@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lmm.design.coding import Coding
-from lmm.design.data.labels import listing
+from lmm.design.data.labels import is_date, listing
 from lmm.design.data.table import Data, Snapshot, as_frame, read_vector
 from lmm.design.data.values import Factor, Variable, describe, take
 from lmm.design.design import Design
@@ -17,7 +17,7 @@ from lmm.design.matrices.smooths import Bases, build_smooths
 from lmm.design.variables.evaluation import Evaluator
 from lmm.design.variables.missing import Source, find_gaps, where
 from lmm.design.variables.response import read_response
-from lmm.errors import CollinearityWarning, DataError, DroppedRowsWarning, notify
+from lmm.errors import CollinearityWarning, DataError, DroppedRowsWarning, MixedCaicWarning, notify
 from lmm.formula import Expression, Formula, parse_formula
 from lmm.formula.expression import title
 from lmm.formula.structure import group_variables
@@ -141,6 +141,12 @@ def _as_effect(expression: Expression, variable: Variable) -> Variable:
         raise DataError(
             f"{expression} holds {describe(variable)}; convert it to numbers, or write "
             f"factor({expression}) for a level per value"
+        )
+    if variable.kind == "text" and variable.levels and all(map(is_date, variable.levels)):
+        notify(
+            f"{expression} holds dates or times as text, and each became a level; convert it to "
+            f"numbers, or write factor({expression}) for a level per value",
+            MixedCaicWarning,
         )
     # A logical keeps both levels, as in R, so a constant one is collinear rather than an error.
     factor = variable if variable.kind == "logical" else variable.without_unused_levels()

@@ -19,6 +19,12 @@ _BASE_LETTERS = str.maketrans(
     | {"ø": "o", "æ": "ae", "œ": "oe", "ł": "l", "đ": "d"}
 )
 _WHOLE_WITH_POINT = re.compile(r"(-?[0-9]+)\.0*")
+_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_DATE = re.compile(
+    r"(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?/\d\d?/\d\d|\d\d\.\d\d\.\d\d"
+    rf"|\d\d?[- ]{_MONTH}[- ]\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}})(?:[ T]\d\d?:\d\d.*)?",
+    re.IGNORECASE,
+)
 _LARGEST_ID = 2**64  # whole numbers up to here are written out in full
 
 
@@ -52,6 +58,11 @@ def read_number(text: str) -> float:
         return float(text)
     except ValueError:
         return np.nan
+
+
+def is_date(text: str) -> bool:
+    """Whether a label is written as a date, with or without a time."""
+    return bool(_DATE.fullmatch(text))
 
 
 def english_order(text: str) -> tuple[str, str, str]:
