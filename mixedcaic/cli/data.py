@@ -14,10 +14,10 @@ from lmm.formula.expression import Call, children
 from mixedcaic.cli.arguments import given
 from mixedcaic.datasets import closest_dataset, list_datasets, load_dataset
 from mixedcaic.reading.files import read_source
-from mixedcaic.reading.options import Options
+from mixedcaic.reading.options import Options, as_lines
 
 _SINGLE = ("sep", "decimal", "encoding", "sheet", "header")
-_REPEATED = ("missing", "text", "numbers")
+_REPEATED = ("missing", "text", "numbers", "dates")
 # A formula may mention these although no column has the name.
 _BUILT_IN = ("T", "F", "pi", "contr.sum", "contr.helmert", "contr.poly", "contr.treatment")
 
@@ -32,7 +32,7 @@ def load_data(arguments: Namespace) -> pd.DataFrame:
     path = os.path.expanduser(name)  # noqa: PTH111 - unlike pathlib's, these never raise
     exists, is_folder = os.path.exists(path), os.path.isdir(path)  # noqa: PTH110, PTH112
     if name in list_datasets() and (is_folder or not exists):
-        if flags := given(arguments, *_SINGLE, *_REPEATED):
+        if flags := given(arguments, *_SINGLE, *_REPEATED, "skip"):
             raise OptionError(f"--{next(iter(flags))} is for files, and {name} is a data set")
         return load_dataset(name)
     if not exists:
@@ -58,6 +58,7 @@ def _options(arguments: Namespace) -> Options:
     flags |= {flag: tuple(values) for flag, values in given(arguments, *_REPEATED).items()}
     return Options(
         **flags,
+        skip=as_lines(arguments.skip or ()),
         columns=(*others, *groups),
         groups=tuple(group for group in groups if group not in others),
         optional=tuple(optional),

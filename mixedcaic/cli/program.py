@@ -54,8 +54,9 @@ def _run(argv: Sequence[str] | None) -> None:
     with warnings.catch_warnings(record=True) as caught, redirect_stdout(Printable(sys.stderr)):
         warnings.simplefilter("always", MixedCaicWarning)
         report = COMMANDS[arguments.command](arguments)
+        fields = report.fields() if arguments.json else {}
         notices = list(dict.fromkeys(str(warning.message) for warning in caught))
-        result = as_json(report.fields() | {"notices": notices}) if arguments.json else str(report)
+        result = as_json(fields | {"notices": notices}) if arguments.json else str(report)
     for notice in notices:
         _say("notice", notice)
     output.write(result + "\n")

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import count
 from typing import Any, Protocol
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from caic import ConditionalAIC
 from lmm import MixedModel
+from lmm.errors import MixedCaicWarning, notify
 from lmm.fitted.report.layout import align
 from stepwise import StepResult
 
@@ -91,6 +93,7 @@ class SearchReport:
 
 
 def _model_fields(model: MixedModel) -> dict[str, Any]:
+    keys = _distinct(model.fixef.index.tolist())
     return {
         "nobs": model.nobs,
         "family": model.family,
@@ -103,10 +106,25 @@ def _model_fields(model: MixedModel) -> dict[str, Any]:
         "bic": model.bic,
         "sigma": model.sigma,
         "dispersion": model.dispersion,
-        "fixef": model.fixef,
-        "fixef_se": pd.Series(np.sqrt(np.diag(model.vcov)), model.fixef.index),
+        "fixef": model.fixef.set_axis(keys),
+        "fixef_se": pd.Series(np.sqrt(np.diag(model.vcov)), keys),
         "varcorr": model.varcorr,
     }
+
+
+def _distinct(labels: list[str]) -> list[str]:
+    """Keys for JSON, in which a label that recurs gets .1, .2 and so on, as by R's make.unique."""
+    keys: list[str] = []
+    for label in labels:
+        key = label
+        if label in keys:
+            key = next(x for n in count(1) if (x := f"{label}.{n}") not in labels + keys)
+            notify(
+                f"two coefficients are labelled {label!r}; the later is {key!r} here",
+                MixedCaicWarning,
+            )
+        keys.append(key)
+    return keys
 
 
 def _layout(table: pd.DataFrame) -> str:

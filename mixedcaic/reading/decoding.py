@@ -25,7 +25,7 @@ def decode(content: bytes, options: Options) -> str:
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise DataError(
-            f"line {line} has a NUL character, so this is not a text, xlsx or Parquet file; if it "
+            f"line {line} has a NUL character, so this is no format that can be read; if it "
             f"is text, name its encoding, such as {options.spell('encoding', 'utf-16-le')}"
         )
     return text

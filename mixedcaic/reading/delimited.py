@@ -9,6 +9,7 @@ from itertools import islice
 from lmm.errors import DataError
 from mixedcaic.reading.bulk import cut_in_bulk
 from mixedcaic.reading.layout import SAMPLE, Grid, Row, cut, is_blank, usual_width
+from mixedcaic.reading.limits import BYTES_AS_NUMBER, check_cells
 from mixedcaic.reading.options import WHITESPACE, Options
 
 # In a tie the earlier wins: commas and spaces also occur inside cells, and the others seldom do.
@@ -25,16 +26,19 @@ def read_delimited(text: str, options: Options) -> Grid:
     end = text.find("\n", _SAMPLE_CHARACTERS)
     head = text if end < 0 else text[:end]
     sep = sep or max(_SEPARATORS, key=lambda sep: _regular_rows(head, sep, options))
-    sample = _sample(head, sep)
+    sample = _sample(head, sep, options)
     is_long = len(sample) == SAMPLE or end >= 0
     if sample and is_long and (grid := cut_in_bulk(text, sep, sample, options)):
         return grid
-    return cut(list(_rows(text, sep)), sep, options)
+    if sep != WHITESPACE:  # runs of spaces would be counted many times over
+        check_cells(text.count(sep) + text.count("\n"), BYTES_AS_NUMBER)
+    return cut(list(_rows(text, sep, options)), sep, options)
 
 
 def _regular_rows(head: str, sep: str, options: Options) -> float:
     """How many lines this separator cuts into the usual number of cells, or one less."""
-    rows = [row for row in _sample(head, sep) if (options.header or 1) <= row.line <= SAMPLE]
+    sample = _sample(head, sep, options)
+    rows = [row for row in sample if (options.header or 1) <= row.line <= SAMPLE]
     if not rows or (width := usual_width(rows)) == 1:
         return 0
     if sep == WHITESPACE and any(cell.endswith((",", ";", "|")) for cell in rows[-1].cells):
@@ -42,18 +46,18 @@ def _regular_rows(head: str, sep: str, options: Options) -> float:
     return sum(max(width - 1, 2) <= len(row.cells) <= width for row in rows)
 
 
-def _sample(head: str, sep: str) -> list[Row]:
+def _sample(head: str, sep: str, options: Options) -> list[Row]:
     """The first rows, as far as they can be read."""
     rows: list[Row] = []
     try:
-        rows.extend(islice(_rows(head, sep), SAMPLE))
+        rows.extend(islice(_rows(head, sep, options), SAMPLE))
     except DataError:
         return rows  # the fault is met again if this is the file's separator
     return rows
 
 
-def _rows(text: str, sep: str) -> Iterator[Row]:
-    """The rows that are not blank."""
+def _rows(text: str, sep: str, options: Options) -> Iterator[Row]:
+    """The rows that are neither blank nor skipped."""
     record: list[str] = []
 
     def lines() -> Iterator[str]:
@@ -66,7 +70,7 @@ def _rows(text: str, sep: str) -> Iterator[Row]:
         for cells in csv.reader(lines(), delimiter=sep, skipinitialspace=True):
             if len(record) > 1:
                 _check_quotes(record, sep, len(cells))
-            if not is_blank(cells):
+            if not is_blank(cells) and start not in options.skip:
                 yield Row(start, tuple(cells))
             start += len(record)
             record.clear()

@@ -4,10 +4,12 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from pandas.api.extensions import ExtensionArray
 
 from lmm.errors import DataError
 from lmm.runtime.arrays import Ints
@@ -15,6 +17,9 @@ from mixedcaic.reading.numerals import is_number
 from mixedcaic.reading.options import Options
 
 SAMPLE = 500  # rows from which the layout is judged: far more than any title has
+MOST_NOTES = 20  # lines that a message offers to skip: more than that are hardly notes
+
+Column = NDArray[Any] | ExtensionArray
 
 
 class Row(NamedTuple):
@@ -37,14 +42,17 @@ class Grid:
     marks
         The decimal marks of the columns that are numbers already.
     sep
-        The separator, or None in a workbook.
+        The separator, or None in a workbook or JSON.
+    positions
+        The place of each column on its sheet, counted from 0, where empty ones were left out.
     """
 
     header: Row
-    columns: list[NDArray[Any]]
+    columns: Sequence[Column]
     lines: Ints
     sep: str | None
     marks: frozenset[str] = frozenset()
+    positions: Sequence[int] = ()
 
 
 def tidy(cell: str) -> str:
@@ -52,6 +60,11 @@ def tidy(cell: str) -> str:
     if not cell.isascii():
         cell = unicodedata.normalize("NFC", cell).strip().strip("\ufeff\u200b")
     return cell.strip()
+
+
+def is_text(column: Column) -> bool:
+    """Whether a column's cells are still as the file spells them."""
+    return column.dtype.kind == "O"
 
 
 def is_blank(cells: Sequence[str]) -> bool:
@@ -64,10 +77,18 @@ def usual_width(rows: Sequence[Row]) -> int:
     return Counter(len(row.cells) for row in reversed(rows)).most_common(1)[0][0]
 
 
-def find_header(rows: Sequence[Row], options: Options) -> int:
-    """The position of the header: of the rows above the first numbers, the one that fits best."""
+def split(rows: Sequence[Row], options: Options) -> tuple[Row, Sequence[Row]]:
+    """The header and the rows below it. A file without one gets empty names, on line 0."""
     if not rows:
         raise DataError("the file is empty")
+    if options.header is False:
+        return Row(0, [""] * usual_width(rows[:SAMPLE])), rows
+    position = _find_header(rows, options)
+    return rows[position], rows[position + 1 :]
+
+
+def _find_header(rows: Sequence[Row], options: Options) -> int:
+    """The position of the header: of the rows above the first numbers, the one that fits best."""
     if options.header is not None:
         for position, row in enumerate(rows):
             if row.line == options.header:
@@ -102,28 +123,30 @@ def _check_header(rows: Sequence[Row], position: int, options: Options) -> None:
     are_years = position == 0 and len(numbers) < len(names) and all(map(str.isdigit, numbers))
     if numbers and not are_years:
         raise DataError(
-            f"line {header.line} has numbers where the names of the columns should be; add a "
-            f"header, or give its line, as in {options.spell('header', header.line)}"
+            f"line {header.line} has numbers where the names of the columns should be; if "
+            f"there is no header, use {options.spell('header', False)}, which names them V1, V2 "
+            f"and so on; otherwise give its line, as in {options.spell('header', header.line)}"
         )
 
 
 def cut(rows: Sequence[Row], sep: str | None, options: Options) -> Grid:
     """The grid of these rows, none of which is blank."""
-    position = find_header(rows, options)
-    header, body = rows[position], rows[position + 1 :]
+    header, body = split(rows, options)
     if not body:
         raise DataError(f"there are no rows below the header, which is on line {header.line}")
     width = body_width(header, body[:SAMPLE])
+    for position, row in enumerate(body):
+        if not _fits(row, width):
+            raise _ragged(header, body, position, width, options)
     cells = np.empty((len(body), width), dtype=object)
-    cells[:] = [
-        row.cells if len(row.cells) == width else _trimmed(row, width, header, options)
-        for row in body
-    ]
+    cells[:] = [row.cells[:width] for row in body]
     return Grid(header, list(cells.T), np.array([row.line for row in body]), sep)
 
 
 def body_width(header: Row, body: Sequence[Row]) -> int:
     """The number of columns: that of the names, or one more if R's row names come first."""
+    if not header.line:
+        return len(header.cells)
     named = max(j for j, name in enumerate(header.cells, start=1) if name.strip())
     width, usual = len(header.cells), usual_width(body)
     if usual == width + 1 and any(not is_blank(row.cells[width:]) for row in body):
@@ -131,18 +154,27 @@ def body_width(header: Row, body: Sequence[Row]) -> int:
     return min(width, max(usual, named))
 
 
-def _trimmed(row: Row, width: int, header: Row, options: Options) -> Sequence[str]:
-    """A row without the separators that trail it. Any other ragged row is an error."""
-    if len(row.cells) > width and is_blank(row.cells[width:]):
-        return row.cells[:width]
+def _fits(row: Row, width: int) -> bool:
+    """Whether a row has this many cells, apart from separators that trail it."""
+    return len(row.cells) == width or (len(row.cells) > width and is_blank(row.cells[width:]))
+
+
+def _ragged(
+    header: Row, body: Sequence[Row], position: int, width: int, options: Options
+) -> DataError:
+    row, count = body[position], len(body[position].cells)
+    run = takewhile(lambda row: not _fits(row, width), body[position : position + MOST_NOTES])
     cure = (
         "put quotes round a cell that contains the separator"
-        if len(row.cells) > width
-        else "write NA for a missing value, or delete the line if it is a note"
+        if count > width
+        else "write NA for a missing value"
     )
-    raise DataError(
-        f"line {row.line}, which starts with {row.cells[0][:40]!r}, has {len(row.cells)} "
-        f"cell{'s' * (len(row.cells) > 1)}, but the header on line {header.line} calls for "
-        f"{width}; {cure} (if the header is elsewhere, give its line, as in "
-        f"{options.spell('header', row.line)})"
+    if count == usual_width(body[:SAMPLE]):
+        cure += f", or if this is the header, use {options.spell('header', row.line)}"
+    else:
+        cure += f", or leave out notes with {options.extended('skip', *(x.line for x in run))}"
+    model = f"the header on line {header.line} calls for" if header.line else "most lines have"
+    return DataError(
+        f"line {row.line}, which starts with {row.cells[0][:40]!r}, has {count} "
+        f"cell{'s' * (count > 1)}, but {model} {width}; {cure}"
     )

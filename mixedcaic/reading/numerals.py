@@ -25,6 +25,7 @@ _TO_PYTHON = {
     for mark in MARKS
 }
 _DECORATION = re.compile(r"[%$€£¥()]")
+_NUMERIC_START = re.compile(r"[\W\diI]")  # rules out most labels at a glance
 
 
 def is_number(cell: str) -> bool:
@@ -36,6 +37,11 @@ def is_amount(cell: str) -> bool:
     """Whether a cell is a number with a percent sign, a currency or an accountant's brackets."""
     bare, found = _DECORATION.subn("", cell)
     return found > 0 and is_number(bare.strip())
+
+
+def is_numeric(cell: str) -> bool:
+    """Whether a cell is a number or an amount."""
+    return bool(_NUMERIC_START.match(cell)) and (is_number(cell) or is_amount(cell))
 
 
 def is_ambiguous(cell: str) -> bool:

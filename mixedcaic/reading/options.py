@@ -31,9 +31,11 @@ class Options:
     encoding: str | None = None
     sheet: str | int | None = None
     header: int | None = None
+    skip: frozenset[int] = frozenset()
     missing: tuple[str, ...] = MISSING
     text: tuple[str, ...] = ()
     numbers: tuple[str, ...] = ()
+    dates: tuple[str, ...] = ()
     columns: tuple[str, ...] | None = None
     groups: tuple[str, ...] = ()
     optional: tuple[str, ...] = ()
@@ -45,12 +47,16 @@ class Options:
             raise OptionError(f"sep must be one character, 'tab' or 'whitespace', not {self.sep!r}")
         if self.decimal is not None:
             check_choice("decimal", self.decimal, ".,")
-        if self.header is not None:
+        if self.header is not None and self.header is not False:
             check_count("header", self.header, 1)
+        if self.header in self.skip:
+            raise OptionError(f"line {self.header} cannot be both the header and skipped")
         if self.sheet is not None and not isinstance(self.sheet, str):
             check_count("sheet", self.sheet, 1)
         if both := sorted({*self.text} & {*self.numbers}):
             raise OptionError(f"column {both[0]!r} cannot be read both as text and as numbers")
+        if both := sorted({*self.dates} & {*self.text, *self.numbers}):
+            raise OptionError(f"column {both[0]!r} cannot be read both as dates and otherwise")
 
     @property
     def separator(self) -> str | None:
@@ -65,8 +71,26 @@ class Options:
         """An option with a value, as the caller would write it."""
         if not self.command_line:
             return f"{option}={value!r}"
+        if value is False:
+            return f"--no-{option}"
         joint = "=" if str(value).startswith("-") else " "
         return f"--{option}{joint}{shlex.quote(str(value))}"
+
+    def extended(self, option: str, *values: str | int) -> str:
+        """An option that takes several values, with these beside the ones that it has."""
+        present = sorted(self.skip) if option == "skip" else getattr(self, option)
+        every = list(dict.fromkeys([*present, *values]))
+        if self.command_line or len(every) == 1:
+            return " ".join(self.spell(option, value) for value in every)
+        return f"{option}={every!r}"
+
+
+def as_lines(value: int | Iterable[int]) -> frozenset[int]:
+    """The number of one line to skip, or those of several."""
+    lines = list(value) if isinstance(value, Iterable) else [value]
+    for line in lines:
+        check_count("skip", line, 1)
+    return frozenset(map(int, lines))
 
 
 def as_texts(option: str, value: str | Iterable[str]) -> tuple[str, ...]:

@@ -1,16 +1,17 @@
 """From a grid of cells to a frame with names, row names and types."""
 
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from lmm.design.data.table import find_column
-from lmm.errors import DataError
-from mixedcaic.reading.cells import Cells, Convention, convert
-from mixedcaic.reading.layout import Grid, tidy
+from lmm.errors import DataError, MixedCaicWarning, notify
+from mixedcaic.reading.cells import Cells
+from mixedcaic.reading.inference import Convention, convert
+from mixedcaic.reading.layout import MOST_NOTES, Column, Grid, is_text, tidy
 from mixedcaic.reading.options import Options
 
 _TOTALS = frozenset({"total", "totals", "grand total", "sum", "mean", "average"})
@@ -21,23 +22,25 @@ def build_frame(grid: Grid, options: Options) -> pd.DataFrame:
     names, columns = [tidy(name) for name in grid.header.cells], grid.columns
     unnamed_first = len(columns) > len(names)
     names = ["", *names] if unnamed_first else names[: len(columns)]
-    index = None if names[0] else _row_names(columns[0], grid.sep if unnamed_first else None)
+    is_named = names[0] or options.header is False
+    index = None if is_named else _row_names(columns[0], grid.sep if unnamed_first else None)
     if unnamed_first and index is None:
         raise DataError(
             f"line {grid.lines[0]} has {len(columns)} cells, but the header on line "
             f"{grid.header.line} has {len(names) - 1}, and the first cells are not row names; add "
             "the missing name, or put quotes round numbers that have a decimal comma"
         )
+    positions = grid.positions or range(len(columns))
     named = [
         (name or f"V{j + 1}", column)
-        for j, (name, column) in enumerate(zip(names, columns, strict=True))
-        if name or ((j or index is None) and any(map(tidy, column)))
+        for j, name, column in zip(positions, names, columns, strict=True)
+        if name or ((j or index is None) and (not is_text(column) or any(map(tidy, column))))
     ]
     check_names([name for name, _ in named], options)
     _refuse_totals(named, grid, options)
 
     gathered = {
-        name: Cells.gather(name, column, grid.lines, options) if column.dtype == object else column
+        name: Cells.gather(name, column, grid.lines, options) if is_text(column) else column
         for name, column in named
     }
     labels = {*options.text, *options.groups}
@@ -49,9 +52,11 @@ def build_frame(grid: Grid, options: Options) -> pd.DataFrame:
         for name, column in gathered.items()
         if options.wants(name)
     }
+    _notice_notes(named, grid, options)
     if options.command_line:
         index = pd.Index(grid.lines, name="line")
-    return pd.DataFrame(typed, index=pd.RangeIndex(len(grid.lines)) if index is None else index)
+    index = pd.RangeIndex(len(grid.lines)) if index is None else index
+    return pd.DataFrame(typed, index=index)
 
 
 def check_names(names: Sequence[str], options: Options) -> None:
@@ -63,12 +68,12 @@ def check_names(names: Sequence[str], options: Options) -> None:
                 f"columns {seen[name]} and {position} are both named {name!r}; rename one"
             )
         seen[name] = position
-    for name in (*options.text, *options.numbers, *(options.columns or ())):
+    for name in (*options.text, *options.numbers, *options.dates, *(options.columns or ())):
         if name not in seen and name not in options.optional:
             find_column(pd.DataFrame(columns=list(seen)), name)
 
 
-def _row_names(column: NDArray[Any], sep: str | None) -> "pd.Index[Any] | None":
+def _row_names(column: Column, sep: str | None) -> "pd.Index[Any] | None":
     """The index that a first column without a name stands for, if it can be one.
 
     Where commas separate and the header is short, whole numbers must also increase: otherwise
@@ -85,12 +90,32 @@ def _row_names(column: NDArray[Any], sep: str | None) -> "pd.Index[Any] | None":
     return None if sep == "," and (np.diff(numbers) < 0).any() else pd.Index(numbers)
 
 
-def _refuse_totals(named: list[tuple[str, NDArray[Any]]], grid: Grid, options: Options) -> None:
+def _refuse_totals(named: list[tuple[str, Column]], grid: Grid, options: Options) -> None:
     """A spreadsheet's row of totals would otherwise pass for one more group."""
     for name, column in named:
         is_total = str(column[-1]).strip(" :").casefold() in _TOTALS
         if is_total and name not in options.text and (column == column[-1]).sum() == 1:
             raise DataError(
                 f"the last row, on line {grid.lines[-1]}, has {column[-1]!r} in column {name!r}; "
-                f"delete it if it sums up the others, or keep it with {options.spell('text', name)}"
+                f"if it sums up the others, use {options.extended('skip', int(grid.lines[-1]))}, "
+                f"or else keep it with {options.spell('text', name)}"
             )
+
+
+def _notice_notes(named: list[tuple[str, Column]], grid: Grid, options: Options) -> None:
+    """A spreadsheet pads a note below the data to a full row, of missing values."""
+    if len(named) < 2 or named[0][0] in options.text:
+        return
+    (name, first), *others = named
+
+    def is_note(i: int) -> bool:
+        is_alone = all(pd.isna(column[i]) or column[i] == "" for _, column in others)
+        return is_alone and " " in str(first[i]).strip() and (first == first[i]).sum() == 1
+
+    if notes := list(takewhile(is_note, range(len(first))[: -MOST_NOTES - 1 : -1]))[::-1]:
+        notify(
+            f"line {grid.lines[notes[0]]} has only {first[notes[0]][:60]!r}, and was read as data; "
+            f"leave out notes with {options.extended('skip', *grid.lines[notes].tolist())}, or "
+            f"confirm this with {options.spell('text', name)}",
+            MixedCaicWarning,
+        )

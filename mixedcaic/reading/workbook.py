@@ -1,96 +1,101 @@
-"""The cells of an xlsx workbook, by openpyxl."""
+"""Choose a workbook's sheet, and check that its grid is what a person would see."""
 
-import io
-import warnings
-from typing import Any
+from dataclasses import replace
+from itertools import islice
 
-from lmm.design.data.labels import label, listing
-from lmm.errors import DataError
-from mixedcaic.reading.layout import SAMPLE, Grid, Row, cut, is_blank, tidy
+from openpyxl.utils import get_column_letter
+
+from lmm.design.data.labels import listing
+from lmm.errors import DataError, MixedCaicWarning, notify
+from mixedcaic.reading.calamine import load_with_calamine
+from mixedcaic.reading.formats import Format, reporting_damage
+from mixedcaic.reading.layout import SAMPLE, Grid, Row, cut, tidy
+from mixedcaic.reading.limits import BYTES_AS_NUMBER, check_cells
 from mixedcaic.reading.options import Options
+from mixedcaic.reading.sheets import Place, Sheet
+from mixedcaic.reading.xlsx import load_xlsx
 
-_Sheet = list[tuple[Any, ...]]
 
-
-def read_workbook(content: bytes, options: Options) -> Grid:
+def read_workbook(content: bytes, kind: Format, options: Options) -> Grid:
     """The grid of the sheet that was asked for, or of the only one that can be meant."""
-    sheets = _load(content, computed=False)
-    title = _choose(sheets, options)
-    sheet = sheets[title]
-    if any(isinstance(cell, str) and cell.startswith("=") for row in sheet for cell in row):
-        sheet = _with_results(sheet, _load(content, computed=True)[title])
-    width = max(map(len, sheet), default=0)
+    with reporting_damage(kind):
+        sheets = load_xlsx(content) if kind is Format.XLSX else load_with_calamine(content, kind)
+    sheet = _choose(sheets, options)
+    # The first column stays even if it is empty, because only it can hold row names.
+    columns = sorted({0}.union(*sheet.rows.values()))
+    check_cells(len(sheet.rows) * len(columns), 2 * BYTES_AS_NUMBER)  # in rows, and in columns
     rows = [
-        Row(line, [*map(_text, cells), *[""] * (width - len(cells))])
-        for line, cells in enumerate(sheet, start=1)
+        Row(line, [cells.get(j, "") for j in columns])
+        for line, cells in sorted(sheet.rows.items())
+        if line not in options.skip
     ]
-    return cut([row for row in rows if not is_blank(row.cells)], None, options)
+    grid = replace(cut(rows, None, options), positions=columns)
+    _check_appearance(sheet, grid, options)
+    return grid
 
 
-def _load(content: bytes, *, computed: bool) -> dict[str, _Sheet]:
-    import openpyxl
-
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # about styles, not values
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=computed)
-            for sheet in book.worksheets:
-                sheet.reset_dimensions()  # some programs record too few rows
-            return {sheet.title: list(sheet.values) for sheet in book.worksheets}
-    except Exception as error:  # a damaged archive fails in many libraries' own ways
-        raise DataError(
-            f"this is a zip archive, but not an xlsx workbook that can be read ({error}); unpack "
-            "it, or save it as xlsx or CSV"
-        ) from None
-
-
-def _choose(sheets: dict[str, _Sheet], options: Options) -> str:
-    titles = list(sheets)
+def _choose(sheets: list[Sheet], options: Options) -> Sheet:
     if options.sheet is not None:
-        known = {str(n): title for n, title in enumerate(titles, start=1)}
-        if isinstance(options.sheet, str):
-            known |= {title: title for title in titles}
-        if str(options.sheet) not in known:
-            raise DataError(f"there is no sheet {options.sheet!r}; there are {listing(titles, 10)}")
-        return known[str(options.sheet)]
-    used = [t for t in titles if any(cell is not None for row in sheets[t] for cell in row)]
-    if not used:
+        return _named(sheets, options.sheet)
+    filled = [sheet for sheet in sheets if sheet.rows]
+    if not (used := [sheet for sheet in filled if not sheet.is_internal] or filled):
         raise DataError("the workbook is empty")
     needed = set(options.columns or ()) - set(options.optional)
-    if len(fitting := [title for title in used if needed <= _texts(sheets[title])]) == 1:
+    if len(fitting := [sheet for sheet in used if needed <= _texts(sheet)]) == 1:
         return fitting[0]
     if len(used) > 1:
         raise DataError(
-            f"the workbook has the sheets {listing(used, 10)}; choose one, as in "
-            f"{options.spell('sheet', used[0])}"
+            f"the workbook has the sheets {listing([sheet.title for sheet in used], 10)}; choose "
+            f"one, as in {options.spell('sheet', used[0].title)}"
         )
     return used[0]
 
 
-def _texts(sheet: _Sheet) -> set[str]:
+def _named(sheets: list[Sheet], name: str | int) -> Sheet:
+    known = {str(n): sheet for n, sheet in enumerate(sheets, start=1)}
+    if isinstance(name, str):
+        known |= {sheet.title: sheet for sheet in sheets}
+    if str(name) not in known:
+        titles = [sheet.title for sheet in sheets]
+        raise DataError(f"there is no sheet {name!r}; there are {listing(titles, 10)}")
+    return known[str(name)]
+
+
+def _texts(sheet: Sheet) -> set[str]:
     """The cells that could be the names of columns."""
-    return {tidy(_text(cell)) for row in sheet[:SAMPLE] for cell in row}
+    return {tidy(cell) for row in islice(sheet.rows.values(), SAMPLE) for cell in row.values()}
 
 
-def _with_results(sheet: _Sheet, results: _Sheet) -> _Sheet:
-    """The sheet with each formula's stored result, unless none was ever computed."""
-    formulas = [
-        (line, cell, value)
-        for line, (cells, values) in enumerate(zip(sheet, results, strict=True), start=1)
-        for cell, value in zip(cells, values, strict=True)
-        if value != cell
-    ]
-    if formulas and all(value is None for _, _, value in formulas):
-        line, formula, _ = formulas[0]
+def _check_appearance(sheet: Sheet, grid: Grid, options: Options) -> None:
+    """Speak up where the cells that are read differ from those on the screen."""
+    lines = set(grid.lines.tolist())
+    names = zip(grid.positions, map(tidy, grid.header.cells), strict=True)
+    wanted = {j for j, name in names if options.wants(name or f"V{j + 1}")}
+
+    def is_read(place: Place) -> bool:
+        return place.line in lines and place.column in wanted
+
+    if uncomputed := list(filter(is_read, sheet.uncomputed)):
+        first = uncomputed[0]
         raise DataError(
-            f"line {line} has the formula {formula!r} without its result; open the workbook in a "
-            "spreadsheet program and save it again"
+            f"line {first.line} has the formula {sheet.uncomputed[first]!r} without its result "
+            f"(cells {_addresses(uncomputed)}); open the workbook in a spreadsheet program, "
+            "recalculate it and save it again"
         )
-    return results
+    if merged := list(filter(is_read, sheet.merged)):
+        notify(
+            f"the cells {_addresses(merged)} are merged with those below, which were read as "
+            "missing; unmerge them, and repeat the value in each row",
+            MixedCaicWarning,
+        )
+    if hidden := sorted(sheet.hidden_lines & lines):
+        notify(
+            f"rows that are hidden or filtered out were read with the others (line "
+            f"{listing(hidden)}); show them, or leave them out, as in "
+            f"{options.extended('skip', hidden[0])}",
+            MixedCaicWarning,
+        )
 
 
-def _text(cell: Any) -> str:
-    """A cell as a text file would have it, so that one set of rules serves both."""
-    if isinstance(cell, float) and not cell.is_integer():
-        return repr(cell)
-    return "" if cell is None else label(cell)
+def _addresses(places: list[Place]) -> str:
+    return listing([f"{get_column_letter(column + 1)}{line}" for line, column in places])

@@ -149,7 +149,9 @@ def test_ids_keep_their_identity(repeats):
             assert ids(spelled).iloc[-1] == spelled
 
 
-@pytest.mark.parametrize("twin", ["St John’s", "st john's", "St  John's"])
+@pytest.mark.parametrize(
+    "twin", ["St John’s", "st john's", "St  John's", "St John's.", "Ｓt John's"]
+)
 def test_a_label_typed_in_two_ways_is_noticed(twin):
     with pytest.warns(MixedCaicWarning, match="on line 3 and also"):
         assert read(f"g,x\nSt John's,1\n{twin},2\n")["g"].nunique() == 2
@@ -180,6 +182,11 @@ def test_floats_come_back_exactly(rows, style):
     rng = np.random.default_rng(1)
     frame = pd.DataFrame({"y": rng.normal(size=rows) * 10.0 ** rng.integers(-30, 30, rows), "x": 1})
     assert read(frame.to_csv(index=False, **style)).equals(frame)
+
+
+def test_labels_stay_text_where_a_long_stretch_looks_like_numbers():
+    frame = read("x,g\n1,a\n" + "1,1.50\n" * 600_000, text="g")
+    assert set(frame["g"].unique()) == {"a", "1.50"}
 
 
 def test_a_long_regular_file_is_not_read_row_by_row(monkeypatch):

@@ -1,0 +1,33 @@
+"""SPSS, Stata and SAS files, by pyreadstat. It makes declared missing values missing."""
+
+import io
+
+import pandas as pd
+
+from mixedcaic.reading.formats import Format, library, reporting_damage
+from mixedcaic.reading.limits import BYTES_AS_NUMBER, check_cells
+from mixedcaic.reading.options import Options
+from mixedcaic.reading.typed import apply_options
+from mixedcaic.reading.value_labels import with_labels
+
+_READERS = {
+    Format.SPSS: "read_sav",
+    Format.STATA: "read_dta",
+    Format.SAS: "read_sas7bdat",
+    Format.XPORT: "read_xport",
+}
+
+
+def read_readstat(content: bytes, kind: Format, options: Options) -> pd.DataFrame:
+    """The frame in an SPSS, Stata or SAS file."""
+    read = getattr(library("pyreadstat", kind), _READERS[kind])
+    with reporting_damage(kind):
+        _, about = read(io.BytesIO(content), encoding=options.encoding, metadataonly=True)
+        check_cells((about.number_rows or 0) * about.number_columns, BYTES_AS_NUMBER)
+        frame, about = read(io.BytesIO(content), encoding=options.encoding)
+    for name in frame.columns:
+        column = frame[name]
+        if about.readstat_variable_types[name] == "string":
+            column = column.mask(column == "")  # these programs have no other missing text
+        frame[name] = with_labels(column, about.variable_value_labels.get(name, {}), options)
+    return apply_options(frame, options)
