@@ -16,6 +16,7 @@ _DAYS = (
     *("%d-%b-%Y", "%d-%B-%Y", "%d-%b-%y", "%b-%d-%Y", "%B-%d-%Y"),
 )
 _CLOCKS = ("", "-%H:%M", "-%H:%M:%S", "-%I:%M-%p", "-%I:%M:%S-%p")
+_YEAR_AT_EITHER_END = re.compile(r"[0-9]{2}-[0-9]{2}-[0-9]{2}\b")  # 24-03-13
 _PUNCTUATION = re.compile(r"[-/., ]+")
 
 
@@ -25,7 +26,7 @@ def as_dates(cells: Cells) -> Any:
     if not readings:
         odd = next((j for j, value in enumerate(cells.values) if not _readings([value])), 0)
         raise DataError(
-            f"{cells.cite(odd)}, which is not a date, or is written unlike the others; write "
+            f"{cells.cite(odd)}, which is no clear date, or is written unlike the others; write "
             "each as year-month-day, as in 2024-03-31"
         )
     if (differ := readings[0] != readings[-1]).any():
@@ -58,6 +59,8 @@ def notice_order(cells: Cells, options: Options) -> None:
 
 def _readings(values: list[str]) -> list[pd.DatetimeIndex]:
     """The dates under each way of writing them that fits all the values."""
+    if any(map(_YEAR_AT_EITHER_END.match, values)):
+        return []
     if all(re.match(r"[0-9]{4}-[0-9]{2}-[0-9]{2}", value) for value in values):
         has_zone = any(re.search(r"[-+Z]", value[10:]) for value in values)
         candidates = [pd.to_datetime(values, format="ISO8601", errors="coerce", utc=has_zone)]

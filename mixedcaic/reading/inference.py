@@ -187,11 +187,11 @@ def _layout_cure(cells: Cells, strays: Bools, options: Options) -> str:
     if not len(numbers) or not len(words):
         return ""
     if words[0] > numbers[-1] and len(below := cells.lines[words[0] :].tolist()) <= MOST_NOTES:
-        return f"leave out notes below the data with {options.extended('skip', *below)}; otherwise "
+        return f"if notes begin there, use {options.extended('skip', *below)}; otherwise "
     above = cells.lines[words[words < numbers[0]]].tolist()
     if not 0 < len(above) <= MOST_NOTES:
         return ""
-    cure = f"leave out units or descriptions with {options.extended('skip', *above)}; "
+    cure = f"if that line has units or descriptions, use {options.extended('skip', *above)}; "
     if options.columns is None:  # otherwise the header has been recognised by its names
-        cure += f"if that line is the header, use {options.spell('header', above[0])}; "
+        cure += f"if it is the header, use {options.spell('header', above[0])}; "
     return f"{cure}otherwise "

@@ -75,7 +75,7 @@ def _check_appearance(sheet: Sheet, grid: Grid, options: Options) -> None:
     def is_read(place: Place) -> bool:
         return place.line in lines and place.column in wanted
 
-    if uncomputed := list(filter(is_read, sheet.uncomputed)):
+    if uncomputed := [x for x in sheet.uncomputed if is_read(x) or x.line == grid.header.line]:
         first = uncomputed[0]
         raise DataError(
             f"line {first.line} has the formula {sheet.uncomputed[first]!r} without its result "

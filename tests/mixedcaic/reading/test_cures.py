@@ -109,6 +109,7 @@ def test_the_ways_of_writing_a_date(cell):
 
 def test_a_date_is_never_guessed():
     assert "the day or the month" in complaint("x,day\n1,01/02/2024\n", dates="day")
+    assert "no clear date" in complaint("x,day\n1,24-03-13\n", dates="day")
     assert "'soon' on line 3" in complaint("x,day\n1,2024-02-01\n2,soon\n", dates="day")
 
 

@@ -54,6 +54,11 @@ def test_formulas_that_were_never_computed_are_named(book, result):
     assert len(read(book, cells, columns="g")) == 3
 
 
+def test_a_name_that_was_never_computed_is_an_error(book):
+    with pytest.raises(DataError, match="cells 'B1'"):
+        read(book, {"B1": "><f>LOWER(D1)</f>"})
+
+
 def test_a_zero_is_believed_unless_a_recalculation_is_asked_for(book):
     book.calculation.fullCalcOnLoad = False
     assert read(book, {"B2": "><f>1-1</f><v>0</v>"})["y"][0] == 0
