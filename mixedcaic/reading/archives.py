@@ -29,7 +29,7 @@ def unpack(content: bytes) -> tuple[bytes, Format]:
                     check_size(sum(part.file_size for part in archive.infolist()), unpacked=True)
                     if workbook := _workbook_format(archive):
                         return content, workbook
-                    content = archive.read(_only_file(archive))
+                    content = read_stream(archive.open(_only_file(archive)), unpacked=True)
             else:
                 return content, kind
     raise DataError(f"the file is compressed more than {_MOST_LAYERS} times over; unpack it first")

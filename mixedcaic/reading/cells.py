@@ -32,7 +32,8 @@ class Cells:
     def gather(cls, name: str, column: Column, lines: Ints, options: Options) -> "Cells":
         """Each distinct cell is looked at once, however often it occurs."""
         codes, distinct = pd.Series(column, dtype=column.dtype, copy=False).factorize()
-        values = list(map(tidy, spelled := distinct.tolist()))
+        spelled: list[Any] = distinct.tolist()
+        values = list(map(tidy, spelled))
         is_ready = isinstance(column.dtype, pd.StringDtype) and values == spelled
         cells = cls(name, codes, values, lines, column if is_ready else None)
         return cells.without({"", *options.missing})

@@ -37,16 +37,20 @@ def check_cells(cells: int, bytes_each: int) -> None:
 def read_stream(stream: IO[bytes] | IO[str], *, unpacked: bool = False) -> bytes:
     """All of a stream whose length is not known, unless it passes the limit."""
     chunks, size = [], 0
-    while chunk := stream.read(_CHUNK):
-        chunks.append(chunk.encode() if isinstance(chunk, str) else chunk)
-        size += len(chunks[-1])
-        check_size(size, unpacked=unpacked)
-    return b"".join(chunks)
+    try:
+        while chunk := stream.read(_CHUNK):
+            chunks.append(chunk.encode() if isinstance(chunk, str) else chunk)
+            size += len(chunks[-1])
+            check_size(size, unpacked=unpacked)
+        return b"".join(chunks)
+    except MemoryError:
+        chunks.clear()
+        raise out_of_memory(size) from None
 
 
 def out_of_memory(size: int) -> ModelTooLargeError:
     """The error for memory that ran out all the same, on content of this size if it is known."""
-    estimate = f", whose {size / 1e6:,.1f} MB can need about {_GROWTH * size / 1e9:.2g} GB"
+    estimate = f", of which {size / 1e6:,.1f} MB can need about {_GROWTH * size / 1e9:.2g} GB"
     return ModelTooLargeError(
         f"memory ran out in reading the file{estimate * bool(size)}; {_CURE}, or allow more memory"
     )
