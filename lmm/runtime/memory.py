@@ -1,20 +1,28 @@
 """Refusing work that cannot fit in memory, before any of it is allocated."""
 
+import ctypes
 import math
+import mmap
 import os
 import sys
 from contextlib import suppress
 from pathlib import Path
 
 from lmm.errors import ModelTooLargeError
+from lmm.runtime.allowance import allowed_memory
 
-_ALWAYS_FITS = 2**28
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+ALWAYS_FITS = 2**28
+"""Below this many bytes, no limit is looked up."""
+
+# Work spaces are only estimated, so threads may take this share of the memory that is left.
+_SHARE_FOR_THREADS = 0.75
+
+_USAGE = Path("/proc/self/statm")
 
 
 def require_memory(needed: float, what: str, advice: str, *, addressable: bool = True) -> None:
     """Refuse unless this many bytes can be had. `addressable` is False beyond 32-bit indices."""
-    if needed < _ALWAYS_FITS:
+    if needed < ALWAYS_FITS:
         return
     limit = memory_limit()
     if needed > limit or not addressable:
@@ -23,15 +31,49 @@ def require_memory(needed: float, what: str, advice: str, *, addressable: bool =
         raise ModelTooLargeError(f"{what} needs about {size}, and {reason}; {advice}")
 
 
-def memory_limit() -> float:
-    """The least of the machine's memory and the limits on this container and this process."""
-    limits = [math.inf]
-    if sys.platform != "win32":
-        import resource
+def threads_that_fit(wanted: int, work_space: float) -> int:
+    """As many of these threads as there is room for, if each takes this many bytes. At least 1."""
+    if wanted * work_space < ALWAYS_FITS:
+        return wanted
+    room = _SHARE_FOR_THREADS * (memory_limit() - _in_use())
+    return max(1, int(min(wanted, room / work_space)))
 
+
+def memory_limit() -> float:
+    """The least of the machine's memory and the limits on this job and this process."""
+    limits = _windows_limits() if sys.platform == "win32" else _posix_limits()
+    return min(limit for limit in (*limits, allowed_memory(), math.inf) if limit > 0)
+
+
+def _posix_limits() -> list[int]:
+    import resource
+
+    limits = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+    with suppress(OSError, ValueError):  # not every system knows these names
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-    for name in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(name).read_text(encoding="ascii")))
-    return min(limit for limit in limits if limit > 0)
+    return limits
+
+
+class _MemoryStatus(ctypes.Structure):
+    """Windows' MEMORYSTATUSEX."""
+
+    _fields_ = (
+        ("length", ctypes.c_uint32),
+        ("load", ctypes.c_uint32),
+        ("physical", ctypes.c_uint64),
+        ("others", ctypes.c_uint64 * 6),
+    )
+
+
+def _windows_limits() -> list[int]:
+    status = _MemoryStatus(length=ctypes.sizeof(_MemoryStatus))
+    answered = vars(ctypes)["windll"].kernel32.GlobalMemoryStatusEx(ctypes.pointer(status))
+    return [status.physical] if answered else []
+
+
+def _in_use() -> int:
+    """The bytes that this process holds. Only Linux tells."""
+    with suppress(OSError):
+        _, resident, *_ = _USAGE.read_text(encoding="ascii").split()
+        return int(resident) * mmap.PAGESIZE
+    return 0

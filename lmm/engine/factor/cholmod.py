@@ -1,5 +1,9 @@
 """The adapter for CHOLMOD. Every call to scikit-sparse is here."""
 
+import ctypes
+import os
+import sys
+from contextlib import suppress
 from functools import cache, cached_property
 from importlib import import_module
 from types import ModuleType
@@ -20,15 +24,38 @@ _INSTALL_HINT = (
 )
 
 
-@cache
+_MODULE = "sksparse.cholmod"
+
+# OpenMP's `omp_pause_soft`: end the threads, keep the settings, and start again on demand.
+_PAUSE_SOFT = 1
+
+
 def library() -> ModuleType | None:
-    """scikit-sparse's CHOLMOD module, if a release with the interface used here is installed."""
+    """scikit-sparse's CHOLMOD module, if a release with the interface used here can be loaded."""
+    module = _imported()
+    return module if isinstance(module, ModuleType) and hasattr(module, "analyze") else None
+
+
+@cache
+def _imported() -> ModuleType | str:
+    """The module, or why not. One that was built for another numpy raises no ImportError."""
     try:
-        module = import_module("sksparse.cholmod")
-    except ImportError:
-        return None
-    blas.libraries.cache_clear()
-    return module if hasattr(module, "analyze") else None
+        module = import_module(_MODULE)
+    except Exception as error:
+        return f"{type(error).__name__}: {error}"
+    blas.pools.cache_clear()
+    return module
+
+
+def _end_openmp_threads() -> None:
+    """A forked child would wait for ever on CHOLMOD's threads, which it does not inherit."""
+    if path := getattr(sys.modules.get(_MODULE), "__file__", None):
+        with suppress(OSError, AttributeError):  # a build without OpenMP
+            ctypes.CDLL(path).omp_pause_resource_all(_PAUSE_SOFT)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_end_openmp_threads)
 
 
 def fill_reducing_order(row: Ints, column: Ints, size: int) -> Ints:
@@ -56,7 +83,8 @@ class Analysis:
 def required() -> ModuleType:
     """The library, or an error that says how to install it."""
     if (module := library()) is None:
-        raise OptionError(f"backend='cholmod' needs scikit-sparse 0.4: {_INSTALL_HINT}")
+        why = f", which failed to import ({found})" if isinstance(found := _imported(), str) else ""
+        raise OptionError(f"backend='cholmod' needs scikit-sparse 0.4{why}: {_INSTALL_HINT}")
     return module
 
 

@@ -12,7 +12,7 @@ from lmm.engine.factor.panels import Factor
 from lmm.engine.factor.pattern import UPDATE, Elimination, Pattern, eliminate, lay_out
 from lmm.runtime.arrays import Floats, Ints
 from lmm.runtime.blas import one_blas_pool, single_threaded_blas
-from lmm.runtime.memory import require_memory
+from lmm.runtime.memory import ALWAYS_FITS, require_memory
 from lmm.runtime.options import check_choice
 
 Backend = Literal["auto", "cholmod", "native"]
@@ -100,6 +100,8 @@ def _check_memory(plan: Elimination, backend: str) -> None:
     """Count L and its inverse, the indices, and on CHOLMOD its own factor and the copy of that."""
     per_value = 16 + 32 * (backend == "cholmod")
     needed = per_value * plan.size + (4 + 2 * UPDATE.itemsize) * float(plan.heights.sum())
+    if needed < ALWAYS_FITS:
+        return  # without loading CHOLMOD, and a third BLAS with it, to word the advice
     advice = "remove a crossed grouping factor, or fit fewer of its levels"
     if backend == "native" and not cholmod.library():
         advice += ", or install the CHOLMOD back end, whose ordering may need far less"
