@@ -1,65 +1,82 @@
-"""Where compiled code is kept between processes.
+"""A cache of compiled code in which any failure is a miss.
 
-numba checks only a function's own file, so a cached caller goes stale when a callee in another
-file changes. The folder is therefore named after all the sources that hold compiled code.
+numba's own numbers its files in an index that processes rewrite without a lock, so on a shared disk
+one can be handed another's code. Here a file is named after all that decides its contents, and
+begins with their checksum.
 """
 
 import hashlib
-import os
-import shutil
+import pickle
+import sys
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import llvmlite
+import numba
+from numba.core import serialize
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 
-_ROOT = Path(__file__).resolve().parents[3]
-_PREFIX = "kernels-"
+from lmm.runtime.compiled.folders import has_room, write
+
+# The settings of numba that change the code it makes, beside those that describe the CPU.
+_SETTINGS = (
+    *("OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "ENABLE_AVX", "USING_SVML", "BOUNDSCHECK"),
+    *("DEBUGINFO_DEFAULT", "EXTEND_VARIABLE_LIFETIMES", "DEBUG_JIT", "DEBUG_NRT"),
+)
+
+# Names are short, because a path on Windows may have only 260 characters.
+_NAME_LENGTH = 20
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
-def cache_folder() -> Path | None:
-    """The first usable folder: in NUMBA_CACHE_DIR, beside the package, or in the user's cache."""
-    name = _PREFIX + _digest()
-    beside = _ROOT / "lmm" / "__pycache__"
-    parents = [beside]
-    with suppress(RuntimeError):  # a service account may have no home
-        user = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-        parents.append(user / "mixedcaic")
-    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        parents.insert(0, Path(chosen) / "mixedcaic")
-    for parent in parents:
-        folder = parent / name
-        if parent == beside and not folder.exists():
-            for stale in beside.glob(_PREFIX + "*"):
-                shutil.rmtree(stale, ignore_errors=True)
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError:
-            continue
-        if os.access(folder, os.W_OK):
-            return folder
-    return None
+class KernelCache(NullCache):  # type: ignore[misc]
+    """The compiled forms of one function, with the two methods that numba calls."""
 
+    def __init__(self, function: Callable[..., Any], folders: Sequence[Path]) -> None:
+        self._function, self._folders = f"{function.__module__}.{function.__qualname__}", folders
 
-def load_without_compiler(dispatcher: Any) -> None:
-    """Let a kernel load from the cache without first importing all that numba can compile.
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """The code for these types, or None. The first folder with room ends the search.
 
-    That takes a fifth of a second in every process. A compilation imports it for itself.
-    """
-    cache = dispatcher._cache
-
-    def load(signature: Any, context: Any) -> Any:
+        Unlike numba's, it does not import all that can be compiled, which takes a fifth of a
+        second in every process.
+        """
         rtsys.initialize(context)  # the allocator, which loaded code does need
-        return cache._load_overload(signature, context)
+        name = self._file_name(signature, context.codegen())
+        for folder in self._folders:
+            with suppress(Exception):
+                return CompileResult._rebuild(context, *pickle.loads(_verified(folder / name)))
+            if has_room(folder):
+                break
+        return None
 
-    cache.load_overload = load
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        """Keep the code in the first folder that takes it, unless it holds addresses."""
+        if compiled.library.has_dynamic_globals:
+            return
+        name, code = (
+            self._file_name(signature, compiled.codegen),
+            serialize.dumps(compiled._reduce()),
+        )
+        for folder in self._folders:
+            if write(folder / name, hashlib.sha256(code).digest() + code):
+                break
+
+    def _file_name(self, signature: Any, generator: Any) -> str:
+        versions = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__
+        settings = [getattr(numba.config, name, None) for name in _SETTINGS]
+        key = self._function, [*map(str, signature)], generator.magic_tuple(), versions, settings
+        return hashlib.sha256(repr(key).encode()).hexdigest()[:_NAME_LENGTH] + ".nbc"
 
 
-def _digest() -> str:
-    digest = hashlib.sha256()
-    for package in ("lmm", "glmm"):
-        for path in sorted((_ROOT / package).rglob("*.py")):
-            source = path.read_bytes()
-            if path.parent.name == "compiled" or b"from lmm.runtime.compiled" in source:
-                digest.update(source)
-    return digest.hexdigest()[:16]
+def _verified(path: Path) -> bytes:
+    """The code in a file. Damaged machine code would not raise, but crash or miscalculate."""
+    contents = path.read_bytes()
+    checksum, code = contents[:_CHECKSUM_BYTES], contents[_CHECKSUM_BYTES:]
+    if hashlib.sha256(code).digest() != checksum:
+        raise OSError(f"{path} is damaged")
+    return code

@@ -4,7 +4,6 @@ All are serial and release the GIL: parallel work runs them on a thread pool, si
 threading is not safe under forks or concurrent callers.
 """
 
-import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -12,12 +11,14 @@ import numba
 from numba.core import event
 from numba.extending import register_jitable
 
-from lmm.runtime.compiled.cache import cache_folder, load_without_compiler
-from lmm.runtime.compiled.pipeline import Compact, Vectorising
+from lmm.runtime.compiled.cache import KernelCache
+from lmm.runtime.compiled.folders import cache_folders, has_room
+from lmm.runtime.compiled.pipeline import Compact, Vectorising, jit_enabled
+from lmm.runtime.console import say
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-_CACHE = cache_folder()
+_FOLDERS = cache_folders()
 
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {
@@ -60,14 +61,9 @@ def _register(function: _Function, **options: Any) -> _Function:
 
 
 def _compile(function: _Function, **options: Any) -> _Function:
-    # numba reads the folder from its global settings, once, while it decorates.
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_CACHE or "")
-    try:
-        compiled = numba.njit(nogil=True, cache=bool(_CACHE), **_OPTIONS, **options)(function)
-    finally:
-        numba.config.CACHE_DIR = previous
-    if _CACHE:
-        load_without_compiler(compiled)
+    with jit_enabled():
+        compiled = numba.njit(nogil=True, **_OPTIONS, **options)(function)
+    compiled._cache = KernelCache(function, _FOLDERS)
     return cast(_Function, compiled)
 
 
@@ -82,10 +78,10 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
             self.given = True
             after = (
                 "Later runs reuse them."
-                if _CACHE
-                else "Set NUMBA_CACHE_DIR to a writable folder to keep them for later runs."
+                if any(map(has_room, _FOLDERS))
+                else "Set NUMBA_CACHE_DIR to a writable folder with room, to keep them."
             )
-            sys.stderr.write(f"mixedcaic: compiling numerical kernels. {after}\n")
+            say(f"mixedcaic: compiling numerical kernels. {after}\n")
 
     def on_end(self, ended: Any) -> None:
         """Nothing is said at the end."""

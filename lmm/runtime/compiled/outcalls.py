@@ -9,6 +9,10 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
+from lmm.runtime.blas import require_32_bit_integers
+
+require_32_bit_integers()
+
 LOWER, LEFT, RIGHT, PLAIN, TRANSPOSED, NON_UNIT = (np.uint8(ord(flag)) for flag in "LLRNTN")
 
 

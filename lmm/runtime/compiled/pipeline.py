@@ -6,9 +6,22 @@ share. Python's collector, which finds next to nothing meanwhile, takes another 
 """
 
 import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, ClassVar
 
+import numba
 from numba.core.compiler import Compiler
+
+
+@contextmanager
+def jit_enabled() -> Iterator[None]:
+    """Set NUMBA_DISABLE_JIT aside. It is for the user's code: kernels cannot run as Python."""
+    disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, False
+    try:
+        yield
+    finally:
+        numba.config.DISABLE_JIT = disabled
 
 
 class Vectorising(Compiler):  # type: ignore[misc]
@@ -21,7 +34,8 @@ class Vectorising(Compiler):  # type: ignore[misc]
         collecting = gc.isenabled()
         gc.disable()
         try:
-            return super().compile_extra(function)
+            with jit_enabled():
+                return super().compile_extra(function)
         finally:
             if collecting:
                 gc.enable()
