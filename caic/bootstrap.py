@@ -12,6 +12,7 @@ import numpy as np
 
 from caic.refits import notify_first_order
 from lmm.engine.problem import Effort, Fit
+from lmm.engine.work_space import refit_space
 from lmm.errors import DataError
 from lmm.fitted.replicates import TOLERATED, effort_of_replicates, ready_to_draw, surviving
 from lmm.gaussian.equations import equations_at
@@ -29,13 +30,13 @@ _OFTEN = 0.01
 def bootstrap_df(fit: Fit, replicates: int, entropy: int, workers: Workers) -> tuple[float, float]:
     """The df, with one for each dispersion parameter, and its Monte Carlo standard error."""
     fit = ready_to_draw(fit)
-    effort = effort_of_replicates(fit)
+    effort, space = effort_of_replicates(fit), refit_space(fit.problem)
     task = _Replicates(fit, effort, entropy, np.zeros(fit.eta.size, bool))
-    results = workers.map(task, np.arange(replicates), "bootstrap")
+    results = workers.map(task, np.arange(replicates), "bootstrap", work_space=space)
     if (fragile := _fragile_rows(results, fit.eta.size)).any():
         notify_first_order(fit.problem, np.flatnonzero(fragile), "in many simulated responses")
         task = replace(task, first_order=fragile)
-        results = workers.map(task, np.arange(replicates), "bootstrap")
+        results = workers.map(task, np.arange(replicates), "bootstrap", work_space=space)
     values = np.array(
         surviving(
             [result.reason if isinstance(result, _Failed) else result for result in results],

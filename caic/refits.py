@@ -7,6 +7,7 @@ from glmm.problem import GeneralisedProblem, LaplaceFit
 from glmm.refits import Refitter, starts_of
 from lmm.design.data.labels import listing
 from lmm.engine.problem import Problem
+from lmm.engine.work_space import refit_space
 from lmm.errors import ConvergenceError, ConvergenceWarning, describe_failures, notify
 from lmm.runtime.arrays import Floats, Ints
 from lmm.runtime.parallel import Workers
@@ -26,7 +27,8 @@ def changes_in_eta(refitter: Refitter, rows: Ints, workers: Workers, hint: str =
 
     Every other refit must find its optimum.
     """
-    results = workers.map(refitter, rows, "cAIC refits", hint)
+    space = refit_space(refitter.fit.problem)
+    results = workers.map(refitter, rows, "cAIC refits", hint, work_space=space)
     failures = {
         f"row {refitter.fit.design.index[row]}": result
         for row, result in zip(rows, results, strict=True)

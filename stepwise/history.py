@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from lmm.runtime.console import printable
 from stepwise.trial import Failed, Trial
 
 
@@ -76,7 +77,7 @@ class Trace:
 
     def _print(self, *lines: object) -> None:
         if self.wanted:
-            print(*lines, sep="\n", flush=True)  # noqa: T201
+            print(printable("\n".join(map(str, lines))), flush=True)  # noqa: T201
 
 
 def _remarks(row: Row) -> Iterator[str]:

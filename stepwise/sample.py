@@ -34,6 +34,8 @@ class Sample:
         refit is not the one in the frame.
     effects
         The candidate covariates on those rows.
+    columns
+        The names of the columns that any model of the search may use.
     bases
         The smooths' bases, each built once.
     """
@@ -45,6 +47,7 @@ class Sample:
     weights: Floats | str | None
     offset: Floats | str | None
     effects: dict[Name, Variable]
+    columns: frozenset[object]
     bases: dict[Any, Any] = field(default_factory=dict)
 
     def design(self, formula: Formula) -> Design:
@@ -64,14 +67,28 @@ class Sample:
             return fit
         return fit.problem.with_design(self.design(design.formula)).optimise()
 
+    def twins(self) -> list[tuple[object, object]]:
+        """What the models refer to, beside the same for a worker, with only the columns used."""
+        data, frame = _only(self.columns, self.data), self.frame.frame
+        on_rows = data if len(self.rows) == len(data) else _only(self.columns, frame)
+        light = replace(self, data=data, frame=Snapshot(on_rows))
+        unchanged = [(part, part) for part in (self.rows, self.response)]
+        return [(self, light), (self.data, data), (frame.index, on_rows.index), *unchanged]
+
+
+def _only(columns: frozenset[object], frame: pd.DataFrame) -> pd.DataFrame:
+    """A frame with none but these columns, and none of the caller's attributes."""
+    return pd.DataFrame(frame.loc[:, [column in columns for column in frame.columns]])
+
 
 def fix_sample(design: Design, effects: Sequence[Name], labels: Sequence[Name]) -> Sample:
     """The rows of a design on which these covariates and grouping variables are all present."""
     frame = design.data
     arguments = design.coding.weights_argument, design.coding.offset_argument
+    named = (name.name for name in (*effects, *labels))
+    columns = frozenset({*design.formula.columns, *named, *arguments})
     if frame.size > _LARGE_FRAME:
-        needed = {*design.formula.columns, *(name.name for name in (*effects, *labels)), *arguments}
-        frame = frame.loc[:, [column in needed for column in frame.columns]]
+        frame = _only(columns, frame)
     if len(design.rows) < len(frame):
         frame = frame.take(design.rows)
 
@@ -102,4 +119,5 @@ def fix_sample(design: Design, effects: Sequence[Name], labels: Sequence[Name]) 
         weights=weights,
         offset=offset,
         effects={name: take(variable, complete) for name, variable in values.items()},
+        columns=columns,
     )

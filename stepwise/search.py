@@ -8,6 +8,7 @@ from itertools import cycle
 import numpy as np
 
 from lmm.engine.problem import Fit
+from lmm.engine.work_space import candidate_space
 from lmm.errors import ConvergenceError, collected
 from lmm.formula import Term
 from lmm.runtime.parallel import Workers
@@ -147,13 +148,14 @@ class Search:
             task = Attempts(self._judge, parent, candidates)
             yield from self._workers.map(task, np.arange(len(candidates)), "candidates")
             return
-        threads, done = self._workers.threads, 0
+        threads, done = self._workers.threads(candidate_space(parent.problem)), 0
+        workers = replace(self._workers, n_jobs=threads)
         while done < len(candidates):
             shared = threads > 1 and self._seconds > _THREAD_SECONDS
             batch = candidates[done : done + (_BATCH_PER_THREAD * threads if shared else 1)]
             task, numbers = Attempts(self._judge, parent, batch), np.arange(len(batch))
             began = time.perf_counter()
-            trials = self._workers.map(task, numbers, "candidates") if batch[1:] else task(numbers)
+            trials = workers.map(task, numbers, "candidates") if batch[1:] else task(numbers)
             self._seconds = time.perf_counter() - began
             yield from trials
             done += len(batch)

@@ -161,8 +161,8 @@ def step_caic(
 
     judge = Judge(sample, rules, options | {"allow_unconverged": allow_unconverged}, {})
     account = Trace(trace)
-    search = Search(judge, scope, workers, n_best, account)
-    with single_threaded_blas():
+    with single_threaded_blas(), workers.sharing(sample.twins) as workers:
+        search = Search(judge, scope, workers, n_best, account)
         search.begin(start)
         notices.report_unused(candidates, direction)
         finished = search.run(_DIRECTIONS[direction], max_steps)

@@ -1,18 +1,21 @@
 """Running many independent refits in chunks, with a progress bar and a prompt Ctrl-C."""
 
-import os
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from lmm.errors import OptionError
+from lmm.runtime.allowance import usable_cpus
 from lmm.runtime.arrays import Ints
 from lmm.runtime.blas import single_threaded_blas
+from lmm.runtime.console import say
+from lmm.runtime.memory import threads_that_fit
 from lmm.runtime.options import check_count, check_flag
-from lmm.runtime.shipping import Outcome, Shipper, run_chunk
+from lmm.runtime.parcels import Shared
+from lmm.runtime.shipping import Outcome, Shipper, recall, run_chunk
 
 _Result = TypeVar("_Result")
 
@@ -36,6 +39,7 @@ class Workers:
     n_jobs: int | None = None
     progress: bool | None = None
     executor: Executor | None = None
+    shared: Shared | None = None
 
     def __post_init__(self) -> None:
         if self.n_jobs not in (None, -1):
@@ -48,33 +52,43 @@ class Workers:
                 "client has one in client.get_executor()"
             )
 
-    @property
-    def threads(self) -> int:
-        """The number of threads to use."""
-        if self.n_jobs is not None and self.n_jobs > 0:
-            return self.n_jobs
-        affinity = getattr(os, "sched_getaffinity", None)
-        return len(affinity(0)) if affinity else os.cpu_count() or 1
+    def threads(self, work_space: float = 0.0) -> int:
+        """The number of threads to use, if each takes this many bytes for itself."""
+        wanted = self.n_jobs if self.n_jobs is not None and self.n_jobs > 0 else usable_cpus()
+        return threads_that_fit(wanted, work_space)
+
+    @contextmanager
+    def sharing(self, twins: Callable[[], Sequence[tuple[object, object]]]) -> Iterator["Workers"]:
+        """Workers for a series of loops. An executor keeps these twins until the series ends."""
+        if not self.executor:
+            yield self
+            return
+        shared = Shared(twins())
+        try:
+            yield replace(self, shared=shared)
+        finally:
+            recall(self.executor, shared.parcel)
 
     def map(
-        self, task: Callable[[Ints], Sequence[_Result]], items: Ints, label: str, hint: str = ""
+        self,
+        task: Callable[[Ints], Sequence[_Result]],
+        items: Ints,
+        label: str,
+        hint: str = "",
+        *,
+        work_space: float = 0.0,
     ) -> list[_Result]:
         """Apply a task to chunks of the items, and return its results in the items' order.
 
-        `hint` is shown beside the progress bar.
+        `hint` is shown beside the progress bar. `work_space` is the bytes that a chunk takes.
         """
         results: dict[int, Sequence[_Result]] = {}
-        running: dict[Future[Outcome], slice] = {}
+        running: dict[Future[Any], slice] = {}
         sent, least, most = 0, 1, 1
+        seconds = _REMOTE_CHUNK_SECONDS if self.executor else _CHUNK_SECONDS
         with ExitStack() as stack:
             progress = stack.enter_context(_Progress(label, hint, len(items), self.progress))
-            crew: Shipper | _Threads
-            if self.executor:
-                crew, seconds = Shipper(self.executor, task), _REMOTE_CHUNK_SECONDS
-            else:
-                stack.enter_context(single_threaded_blas())
-                pool = stack.enter_context(ThreadPoolExecutor(self.threads))
-                crew, seconds = _Threads(pool, task, 2 * self.threads), _CHUNK_SECONDS
+            crew = self._crew(task, work_space, stack)
             stack.callback(lambda: [future.cancel() for future in running])
             while running or sent < len(items):
                 while len(running) < crew.capacity and sent < len(items):
@@ -83,15 +97,30 @@ class Workers:
                     chunk = slice(sent, sent + size)
                     running[crew.submit(items[chunk])], sent = chunk, chunk.stop
                 for future in wait(running, _CHUNK_SECONDS, FIRST_COMPLETED).done:
-                    chunk, outcome = running.pop(future), future.result()
-                    if again := crew.follow_up(future, items[chunk]):
-                        running[again] = chunk
+                    chunk = running.pop(future)
+                    outcome = crew.collect(future, items[chunk])
+                    if not isinstance(outcome, Outcome):
+                        running[outcome] = chunk
                         continue
                     results[chunk.start], count = outcome.results, len(outcome.results)
                     most = max(1, int(count * min(seconds / outcome.seconds, 32)))
                     least = 1 + most // _SHRINKAGE
                     progress.advance(count)
         return [result for start in sorted(results) for result in results[start]]
+
+    def _crew(
+        self, task: Callable[[Ints], Sequence[Any]], work_space: float, stack: ExitStack
+    ) -> "Shipper | _Threads":
+        """Whoever runs the chunks. What they hold is freed when the stack closes."""
+        if self.executor:
+            shared = self.shared or Shared()
+            shipper = Shipper(self.executor, task, shared)
+            own = [shipper.parcel] if self.shared else [shipper.parcel, shared.parcel]
+            stack.callback(recall, self.executor, *own)
+            return shipper
+        threads = self.threads(work_space)
+        stack.enter_context(single_threaded_blas())
+        return _Threads(stack.enter_context(ThreadPoolExecutor(threads)), task, 2 * threads)
 
 
 @dataclass(frozen=True)
@@ -105,8 +134,9 @@ class _Threads:
     def submit(self, items: Ints) -> Future[Outcome]:
         return self.pool.submit(run_chunk, self.task, items)
 
-    def follow_up(self, future: Future[Outcome], items: Ints) -> None:
+    def collect(self, future: Future[Outcome], items: Ints) -> Outcome:
         """A thread always has the task, so no chunk is sent again."""
+        return future.result()
 
 
 class _Progress:
@@ -129,7 +159,7 @@ class _Progress:
         self._done += count
         if self._bar is not None:
             self._bar.update(count)
-        elif time.monotonic() >= self._due:
+        elif time.monotonic() >= self._due and say(""):
             from tqdm import tqdm
 
             counts = {"total": self._total, "initial": self._done}

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lmm.engine.problem import Effort, Fit
+from lmm.engine.work_space import refit_space
 from lmm.errors import MixedCaicWarning, notify
 from lmm.fitted.intervals.parameters import Parameter, estimates
 from lmm.fitted.replicates import effort_of_replicates, ready_to_draw, refit_to, surviving
@@ -26,9 +27,10 @@ def bootstrap_intervals(
     """The ends are the order statistics of rank (B + 1)(1 -+ level) / 2 among B replicates."""
     effort = effort_of_replicates(fit)
     task = _Replicates(ready_to_draw(fit), effort, parameters, entropy)
+    space = refit_space(task.fit.problem)
     values = np.array(
         surviving(
-            workers.map(task, np.arange(replicates), "bootstrap"),
+            workers.map(task, np.arange(replicates), "bootstrap", work_space=space),
             if_few_fail="the intervals come from the other replicates, and may be too narrow",
             if_many_fail="bootstrap intervals are not available",
         )

@@ -8,6 +8,7 @@ import numpy as np
 
 from lmm.engine.optimise.point import Point
 from lmm.engine.problem import Fit
+from lmm.engine.work_space import refit_space
 from lmm.errors import ConvergenceWarning, DataError, notify
 from lmm.fitted.intervals.covariances import CorrelationProfile, DeviationProfile, DispersionProfile
 from lmm.fitted.intervals.ends import SAME_DEVIANCE, End, Profile, Sample, find_end
@@ -41,7 +42,8 @@ def profile_intervals(
             )
     covariance = equations_at(fit).fixed_covariance() * fit.scale
     task = _Ends(fit, covariance, parameters, normal_multiple(level))
-    ends = workers.map(task, np.arange(2 * len(parameters)), "profile")
+    numbers = np.arange(2 * len(parameters))
+    ends = workers.map(task, numbers, "profile", work_space=refit_space(fit.problem))
     pairs = zip(parameters, ends[::2], ends[1::2], strict=True)
     return np.array([_interval(parameter.name, *pair) for parameter, *pair in pairs])
 

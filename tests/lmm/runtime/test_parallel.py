@@ -1,6 +1,7 @@
 """The loop that runs refits on threads."""
 
 import _thread
+import io
 import signal
 import threading
 
@@ -57,3 +58,14 @@ def test_ctrl_c_stops_the_loop_and_restores_blas():
         Workers(2).map(task, np.arange(1000), "")
     assert len(done) < 50
     assert threadpool_info() == before
+
+
+def closed():
+    with io.StringIO() as stream:
+        return stream
+
+
+@pytest.mark.parametrize("stream", [None, closed()], ids=["missing", "closed"])
+def test_progress_needs_no_standard_error(monkeypatch, stream):
+    monkeypatch.setattr("sys.stderr", stream)
+    assert Workers(progress=True).map(squares, np.arange(3), "") == [0, 1, 4]

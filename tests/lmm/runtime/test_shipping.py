@@ -2,14 +2,18 @@
 
 import multiprocessing
 import os
+import pickle
 import signal
-from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 
+import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 from samples import simulate
 
 import mixedcaic as mc
+from lmm.runtime import shipping
+from lmm.runtime.parallel import Workers
 
 DATA = simulate()
 
@@ -78,6 +82,57 @@ def test_a_search_on_an_executor_takes_the_same_path(model, executor):
     assert there.history.equals(here.history)
     assert there.model.fitted.equals(here.model.fitted)
     assert watched.chunks >= len(here.history) - 1
+
+
+class Weighed(Executor):
+    """Runs each call at once, and keeps what would have travelled."""
+
+    def __init__(self):
+        self.sent, self.returned = [], []
+
+    def submit(self, function, *arguments):
+        future = Future()
+        future.set_result(function(*arguments))
+        self.sent.append(pickle.dumps(arguments))
+        self.returned.append(pickle.dumps(future.result()))
+        return future
+
+
+@pytest.mark.filterwarnings("ignore::lmm.errors.DroppedRowsWarning")
+@pytest.mark.parametrize("gap", [False, True])
+def test_a_search_sends_the_columns_in_use_once_and_gets_none_back(gap):
+    data = DATA.assign(c=[f"candidate {c}" for c in DATA.c], note="private")
+    data = data.assign(z=data.z.mask(gap & (data.index == 3)), id=data.index + 7_654_321_000)
+    data.attrs["owner"] = "private"
+    start, weighed = mc.fit_lmer("y ~ x + z + I(id %% 2) + (1|a) + (1|b)", data), Weighed()
+    result = mc.step_caic(start, direction="both", group_candidates="c", executor=weighed)
+    assert result.history.step.max() > 1
+    assert not any(b"private" in message for message in weighed.sent + weighed.returned)
+    ids = data.id.to_numpy()[-2:].tobytes()
+    assert sum(ids in message for message in weighed.sent) == 1
+    assert not any(ids in message for message in weighed.returned)
+    assert result.model.formula != start.formula
+    assert "w" in result.model.update(". ~ . + w").fixef
+
+
+def parcels_held(_):
+    return len(shipping._shelf.parcels)
+
+
+def test_workers_keep_nothing_afterwards(model, executor):
+    mc.step_caic(model, executor=executor, max_steps=1, progress=False)
+    model.caic("bootstrap", n_boot=20, executor=executor, progress=False)
+    assert set(executor.map(parcels_held, range(8), timeout=60)) == {0}
+
+
+def fail(items):
+    raise ZeroDivisionError
+
+
+def test_nor_do_they_after_an_error():
+    with ThreadPoolExecutor(1) as pool, pytest.raises(ZeroDivisionError):
+        Workers(executor=pool).map(fail, np.arange(1), "")
+    assert not shipping._shelf.parcels
 
 
 def test_losing_a_worker_half_way_changes_nothing(model, client):
