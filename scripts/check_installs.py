@@ -33,6 +33,8 @@ class Case:
     lowest: bool = False
     read_only: bool = False
     suite: bool = False
+    stored_by: "Case | None" = None
+    """Another environment, whose stored models this one must open."""
 
 
 CASES = {
@@ -42,6 +44,7 @@ CASES = {
     "sdist": Case("sdist", "3.12"),
     "git": Case("git", "3.13"),
     "git-cholmod": Case("git", "3.12", cholmod=True),
+    "upgrade": Case("wheel", "3.13", stored_by=Case("wheel", "3.11", lowest=True)),
 }
 
 
@@ -113,12 +116,17 @@ def without_compiler(folder: Path) -> dict[str, str]:
     return os.environ | {"PATH": str(tools), "CC": "false", "CXX": "false"}
 
 
-def use(python: Path, clone: Path, case: Case, home: Path, **user: Any) -> None:
-    """Run the main job from another folder, with none of the caller's settings or programs."""
+def run_script(python: Path, script: Path, *arguments: str | Path, home: Path, **user: Any) -> None:
+    """Run a script from another folder, with none of the caller's settings or programs."""
     variables = {name: value for name, value in os.environ.items() if name.startswith("OPENBLAS")}
     variables |= {"HOME": str(home), "PATH": str(python.parent)}
+    run(python, script, *arguments, cwd=home, env=variables, **user)
+
+
+def use(python: Path, clone: Path, case: Case, home: Path, **user: Any) -> None:
+    """Do the main job."""
     backend = "cholmod" if case.cholmod else "native"
-    run(python, clone / "scripts/main_job.py", backend, cwd=home, env=variables, **user)
+    run_script(python, clone / "scripts/main_job.py", backend, home=home, **user)
 
 
 def use_read_only(python: Path, clone: Path, case: Case, folder: Path) -> None:
@@ -141,25 +149,40 @@ def run_suite(python: Path, clone: Path, copy: Path) -> None:
     run(python, "-m", "pytest", "--quiet", "--tb=short", cwd=copy)
 
 
+def install(case: Case, url: str, clone: Path, folder: Path, extra: str = "") -> Path:
+    """Install in the environment in a folder, which is made if need be. Return its interpreter."""
+    python = folder / "venv/bin/python"
+    if not python.exists():
+        run(find_python(case), "-m", "venv", folder / "venv")
+    pip: list[str | Path] = [python, "-m", "pip", "install", "--quiet", "--no-compile"]
+    if case.lowest:
+        pip += ["--constraint", lowest_versions(python, clone)]
+    if extra:
+        run(*pip, f"mixedcaic[{extra}] @ {url}", cwd=folder)
+    else:
+        run(*pip, f"mixedcaic @ {url}", cwd=folder, env=without_compiler(folder))
+    return python
+
+
+def carry_models(older: Path, newer: Path, clone: Path, folder: Path) -> None:
+    """Store models with one interpreter, and open them with another."""
+    script, file = clone / "scripts/stored_models.py", folder / "models.pickle"
+    run_script(older, script, "store", file, home=folder)
+    run_script(newer, script, "open", file, home=folder)
+
+
 def check(case: Case, url: str, clone: Path, folder: Path) -> None:
     """Make the case's environment in a folder, and use it."""
-    run(find_python(case), "-m", "venv", folder / "venv")
-    python = folder / "venv/bin/python"
-    install: list[str | Path] = [python, "-m", "pip", "install", "--quiet", "--no-compile"]
-    if case.lowest:
-        install += ["--constraint", lowest_versions(python, clone)]
-    if case.cholmod:
-        run(*install, f"mixedcaic[cholmod] @ {url}", cwd=folder)
-    else:
-        run(*install, f"mixedcaic @ {url}", cwd=folder, env=without_compiler(folder))
-
-    if case.read_only:
+    python = install(case, url, clone, folder, "cholmod" if case.cholmod else "")
+    if case.stored_by:
+        carry_models(install(case.stored_by, url, clone, folder / "older"), python, clone, folder)
+    elif case.read_only:
         use_read_only(python, clone, case, folder)
     else:
         use(python, clone, case, home=folder)
 
     if case.suite:
-        run(*install, f"mixedcaic[test] @ {url}", cwd=folder)
+        install(case, url, clone, folder, "test")
         run_suite(python, clone, folder / "suite")
 
 

@@ -10,15 +10,17 @@ from dataclasses import fields
 from importlib.machinery import ModuleSpec
 from importlib.util import module_from_spec
 from types import ModuleType
-from typing import Any
+from typing import Any, Self
 
 from lmm.engine.factor.symbolic import available_backend
 from lmm.engine.problem import Fit, Problem
 from lmm.errors import MixedCaicError
 from lmm.fitted.storage.plain import from_plain, to_plain
+from lmm.fitted.storage.without_pytz import begin_reading, end_reading
 
 FORMAT = 2
-"""Format 1 has no `rank` in a bar or a random term, and names the modules below."""
+"""Format 1 has no `rank` in a bar or a random term, names the modules below, and leaves the
+objects in a frame to pickle themselves."""
 
 # The modules that older pickles name and that are gone, with the package that now has each name.
 # A function that rebuilt a problem opens as None, because the stored options suffice.
@@ -58,6 +60,13 @@ class Stored:
     __slots__ = ()
     _stores_itself = True
 
+    def __new__(cls, *arguments: Any, **options: Any) -> Self:
+        """Only pickle gives no arguments. It goes on to read the state, which ends in `opened`."""
+        blank = super().__new__(cls)
+        if not (arguments or options):
+            begin_reading(blank)
+        return blank
+
     def __getstate__(self) -> dict[str, Any]:
         return sealed(vars(self))
 
@@ -73,6 +82,7 @@ def sealed(contents: Mapping[str, Any]) -> dict[str, Any]:
 
 def opened(state: Mapping[str, Any]) -> dict[str, Any]:
     """The contents of a pickled state."""
+    end_reading()
     if state["format"] > FORMAT:
         raise MixedCaicError(
             f"this was saved in format {state['format']}, and this release of mixedcaic reads "

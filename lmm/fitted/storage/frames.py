@@ -1,10 +1,15 @@
 """pandas objects as arrays, since pandas' own pickles do not outlive its releases."""
 
 from contextlib import suppress
+from datetime import tzinfo
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
+
+from lmm.fitted.storage import cells
+from lmm.fitted.storage.zones import find_zone, zone_name
 
 KINDS = (pd.DataFrame, pd.Series, pd.Index)
 
@@ -16,11 +21,15 @@ def encode(value: Any) -> dict[str, Any]:
         axes = {"index": encode(value.index), "labels": encode(value.columns)}
         return {"kind": "frame", "columns": columns, **axes}
     if isinstance(value, pd.RangeIndex):
-        return {"kind": "range", "range": (value.start, value.stop, value.step), "name": value.name}
+        return {
+            "kind": "range",
+            "range": (value.start, value.stop, value.step),
+            **_encode_name(value),
+        }
     if isinstance(value, pd.MultiIndex):
         levels = [encode(value.get_level_values(level)) for level in range(value.nlevels)]
         return {"kind": "multi-index", "levels": levels}
-    parts = {"values": _encode_values(value), "name": value.name}
+    parts = {"values": _encode_values(value), **_encode_name(value)}
     if isinstance(value, pd.Series):
         return {"kind": "series", "index": encode(value.index), **parts}
     return {"kind": "index", **parts}
@@ -35,26 +44,50 @@ def decode(plain: dict[str, Any]) -> Any:
             frame = pd.DataFrame(columns, pd.RangeIndex(len(index)))
             return frame.set_axis(index).set_axis(decode(plain["labels"]), axis=1)
         case "range":
-            return pd.RangeIndex(*plain["range"]).rename(plain["name"])
+            return pd.RangeIndex(*plain["range"]).rename(_decode_name(plain))
         case "multi-index":
             return pd.MultiIndex.from_arrays([decode(level) for level in plain["levels"]])
     series = _decode_values(plain["values"])
-    series.name = plain["name"]
+    series.name = _decode_name(plain)
     if plain["kind"] == "series":
         return series.set_axis(decode(plain["index"]))
     return pd.Index(series, dtype=series.dtype, tupleize_cols=False)
 
 
+def _encode_name(value: Any) -> dict[str, Any]:
+    return {"label": cells.encode(value.name)}
+
+
+def _decode_name(plain: dict[str, Any]) -> Any:
+    return cells.decode(plain["label"]) if "label" in plain else plain["name"]
+
+
 def _encode_values(column: Any) -> Any:
     dtype = column.dtype
     if isinstance(dtype, np.dtype):
-        return column.to_numpy()
+        values = column.to_numpy()
+        return values if cells.are_plain(values) else _encode_objects(values, "object")
     if isinstance(dtype, pd.CategoricalDtype):
         levels = {"categories": encode(dtype.categories), "ordered": dtype.ordered}
         return {"codes": column.array.codes, **levels}
+    if isinstance(dtype, pd.DatetimeTZDtype) and (zone := _whole_zone(dtype.tz)):
+        return {"instants": column.array.tz_convert(None).to_numpy(), "zone": zone}
     objects = np.array(column.astype(object), object)
     objects[np.asarray(column.isna())] = None
-    return {"dtype": str(dtype), "objects": objects}
+    return _encode_objects(objects, str(dtype))
+
+
+def _whole_zone(zone: tzinfo) -> tuple[str | None, float] | None:
+    """A zone's name or its fixed offset. With neither, each time must keep its own offset."""
+    if name := zone_name(zone):
+        return name, 0.0
+    return None if (offset := zone.utcoffset(None)) is None else (None, offset.total_seconds())
+
+
+def _encode_objects(objects: NDArray[Any], dtype: str) -> dict[str, Any]:
+    if cells.are_plain(objects):
+        return {"dtype": dtype, "objects": objects}
+    return {"dtype": dtype, "cells": [*map(cells.encode, objects)]}
 
 
 def _decode_values(plain: Any) -> "pd.Series[Any]":
@@ -63,9 +96,18 @@ def _decode_values(plain: Any) -> "pd.Series[Any]":
     if "codes" in plain:
         dtype = pd.CategoricalDtype(decode(plain["categories"]), plain["ordered"])
         return pd.Series(pd.Categorical.from_codes(plain["codes"], dtype=dtype))
-    # A dtype that this pandas lacks, or that needs pyarrow, leaves the same values as objects.
-    with suppress(TypeError, ValueError, ImportError, NotImplementedError):
-        known = pd.api.types.pandas_dtype(plain["dtype"])
+    if "instants" in plain:
+        times = pd.DatetimeIndex(plain["instants"], tz="UTC")
+        return pd.Series(times.tz_convert(find_zone(*plain["zone"])))
+    if "cells" in plain:
+        return _typed(cells.as_objects([*map(cells.decode, plain["cells"])]), plain["dtype"])
+    return _typed(plain["objects"], plain["dtype"])
+
+
+def _typed(objects: NDArray[Any], dtype: str) -> "pd.Series[Any]":
+    """A dtype that this pandas lacks, or that needs pyarrow, leaves the same values as objects."""
+    with suppress(TypeError, ValueError, KeyError, ImportError, NotImplementedError):
+        known = pd.api.types.pandas_dtype(dtype)
         if not isinstance(known, np.dtype):
-            return pd.Series(plain["objects"], dtype=known)
-    return pd.Series(plain["objects"], dtype=object)
+            return pd.Series(objects, dtype=known)
+    return pd.Series(objects, dtype=object)
