@@ -15,6 +15,9 @@ _DAYS = (
     *("%Y-%m-%d", "%d-%m-%Y", "%m-%d-%Y", "%d-%m-%y", "%m-%d-%y"),
     *("%d-%b-%Y", "%d-%B-%Y", "%d-%b-%y", "%b-%d-%Y", "%B-%d-%Y"),
 )
+# A year of two digits is taken from 1969 to 2068. Beyond this, it may well be a year of birth.
+_LATEST = 2035
+
 _CLOCKS = ("", "-%H:%M", "-%H:%M:%S", "-%I:%M-%p", "-%I:%M:%S-%p")
 _YEAR_AT_EITHER_END = re.compile(r"[0-9]{2}-[0-9]{2}-[0-9]{2}\b")  # 24-03-13
 _PUNCTUATION = re.compile(r"[-/., ]+")
@@ -33,6 +36,11 @@ def as_dates(cells: Cells) -> Any:
         raise DataError(
             f"{cells.cite(int(differ.argmax()))}, and no cell shows whether the day or the month "
             "comes first; write each date as year-month-day, as in 2024-03-31"
+        )
+    if (late := readings[0].year > _LATEST).any() and not re.search("[0-9]{4}", cells.values[0]):
+        raise DataError(
+            f"{cells.cite(int(late.argmax()))}, which could be in either century; write each date "
+            "as year-month-day, as in 1965-03-31"
         )
     return readings[0].array.take(cells.codes, allow_fill=True)
 

@@ -122,7 +122,7 @@ def _content(source: Source) -> bytes:
             return read_stream(stream)
     except MixedCaicError:
         raise
-    except (OSError, ValueError, RuntimeError) as error:
+    except (OSError, EOFError, ValueError, RuntimeError) as error:
         raise DataError(f"cannot be read: {getattr(error, 'strerror', None) or error}") from None
 
 
@@ -142,5 +142,6 @@ def _parse(content: bytes, kind: Format, options: Options) -> pd.DataFrame:
     if kind is not Format.TEXT:
         return readstat.read_readstat(content, kind, options)
     text = decoding.decode(content, options)
-    read = json_lines.read_json_lines if json_lines.is_json(text) else delimited.read_delimited
-    return table.build_frame(read(text, options), options)
+    if options.sep is None and json_lines.is_json(text):
+        return json_lines.read_json_lines(text, options)
+    return table.build_frame(delimited.read_delimited(text, options), options)

@@ -47,7 +47,7 @@ def convert(cells: Cells, convention: Convention, options: Options) -> Any:
     if cells.name in options.dates:
         return as_dates(cells.without(_NOT_A_NUMBER))
     if cells.name in options.text:
-        return _as_text(without_errors(cells, options) if convention.sep is None else cells)
+        return _as_text(cells)
     numeric = cells.without(_NOT_A_NUMBER)
     if cells.name in options.groups and cells.name not in options.numbers:
         return _as_groups(cells, numeric, convention, options)

@@ -13,6 +13,7 @@ from lmm.errors import DataError
 from mixedcaic.reading.formats import Format, library, reporting_damage
 from mixedcaic.reading.limits import BYTES_AS_NUMBER, check_cells
 from mixedcaic.reading.options import Options
+from mixedcaic.reading.table import check_names
 from mixedcaic.reading.typed import apply_options
 from mixedcaic.reading.value_labels import with_labels
 
@@ -33,6 +34,7 @@ def read_r_data(content: bytes, kind: Format, options: Options) -> pd.DataFrame:
             if _is_frame(item, rdata)
         }
     frame = _choose(objects, options)
+    check_names(frame.attrs.pop("names"), options)  # of two with one name, only the last is left
     check_cells(frame.size, BYTES_AS_NUMBER)
     for name, labels in frame.attrs.pop("labels").items():
         frame[name] = with_labels(frame[name], labels, options)
@@ -71,6 +73,7 @@ def _choose(frames: Mapping[str, pd.DataFrame], options: Options) -> pd.DataFram
 def _data_frame(columns: Mapping[str, Any], attributes: _Attributes) -> pd.DataFrame:
     """A frame, with the value labels of its columns in `attrs`."""
     frame = pd.DataFrame({str(name): _column(values) for name, values in columns.items()})
+    frame.attrs["names"] = [str(name) for name in attributes["names"]]
     row_names = np.asarray(attributes["row.names"])
     if row_names.dtype.kind not in "iuf":
         frame.index = pd.Index(row_names.tolist())
@@ -81,6 +84,8 @@ def _data_frame(columns: Mapping[str, Any], attributes: _Attributes) -> pd.DataF
 
 def _column(values: Any) -> Any:
     """A vector with its NA, which rdata masks, as pandas has them."""
+    if getattr(values, "ndim", 1) == 2 and values.shape[1] == 1:  # as scale() leaves it
+        values = np.asanyarray(values)[:, 0]
     if not isinstance(values, np.ma.MaskedArray):
         return values
     missing = np.ma.getmaskarray(values)
@@ -110,7 +115,7 @@ def _labelled(codes: Any, attributes: _Attributes) -> Any:
     column = column.mask(column.isin(list(attributes.get("na_values", []))))
     if "na_range" in attributes:
         column = column.mask(column.between(*attributes["na_range"]))
-    if (labels := attributes.get("labels")) is not None:
+    if hasattr(labels := attributes.get("labels"), "to_series"):  # text is its own label
         column.attrs["labels"] = {code: str(text) for text, code in labels.to_series().items()}
     return column
 

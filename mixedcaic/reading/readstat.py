@@ -4,11 +4,14 @@ import io
 
 import pandas as pd
 
+from lmm.errors import DataError
 from mixedcaic.reading.formats import Format, library, reporting_damage
 from mixedcaic.reading.limits import BYTES_AS_NUMBER, check_cells
 from mixedcaic.reading.options import Options
 from mixedcaic.reading.typed import apply_options
 from mixedcaic.reading.value_labels import with_labels
+
+_RECORD = 80  # bytes, of which a transport file has a whole number
 
 _READERS = {
     Format.SPSS: "read_sav",
@@ -21,6 +24,8 @@ _READERS = {
 def read_readstat(content: bytes, kind: Format, options: Options) -> pd.DataFrame:
     """The frame in an SPSS, Stata or SAS file."""
     read = getattr(library("pyreadstat", kind), _READERS[kind])
+    if kind is Format.XPORT and len(content) % _RECORD:
+        raise DataError("the SAS transport file ends within a record, so rows are missing from it")
     with reporting_damage(kind):
         _, about = read(io.BytesIO(content), encoding=options.encoding, metadataonly=True)
         check_cells((about.number_rows or 0) * about.number_columns, BYTES_AS_NUMBER)

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from lmm.design.data.labels import label
-from lmm.errors import DataError
+from lmm.design.data.labels import label, listing
+from lmm.errors import DataError, MixedCaicWarning, notify
 from mixedcaic.reading.cells import Cells
 from mixedcaic.reading.dates import as_dates
 from mixedcaic.reading.numerals import EXACT_IN_A_DOUBLE
-from mixedcaic.reading.options import Options
+from mixedcaic.reading.options import MISSING, Options
 from mixedcaic.reading.table import check_names
 
 
@@ -27,6 +27,8 @@ def apply_options(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
     check_names(list(frame.columns), options)
     frame = frame.loc[:, [options.wants(name) for name in frame.columns]].copy()
     for name in frame.columns:
+        if options.missing != MISSING:
+            _notice_kept(frame[name], options)
         if name in options.text:
             frame[name] = _as_text(frame[name])
         elif name in options.numbers:
@@ -38,6 +40,17 @@ def apply_options(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
     return frame
 
 
+def _notice_kept(column: "pd.Series[Any]", options: Options) -> None:
+    """These formats declare their own missing values, so `missing` changes nothing."""
+    cells = set(column.dropna().astype(str).str.removesuffix(".0"))
+    if kept := cells.intersection(options.missing):
+        notify(
+            f"column {column.name!r} keeps {listing(sorted(kept))}, since only text files and "
+            "workbooks take other missing values; declare them in the file, or mask them later",
+            MixedCaicWarning,
+        )
+
+
 def _as_text(column: "pd.Series[Any]") -> "pd.Series[Any]":
     return column.astype(object).map(lambda value: label(_exact(value)), na_action="ignore")
 
@@ -45,6 +58,8 @@ def _as_text(column: "pd.Series[Any]") -> "pd.Series[Any]":
 def _as_numbers(column: "pd.Series[Any]") -> Any:
     values = column.astype(object)
     try:
+        if column.dtype.kind in "iu" and column.abs().gt(EXACT_IN_A_DOUBLE - 1).any():
+            return column  # as floats, which a missing value would make them, long ids merge
         if infer_dtype(values) == "decimal":
             exact = [_exact(value) for value in values]
             if infer_dtype(exact) == "integer" and values.dropna().abs().max() >= EXACT_IN_A_DOUBLE:

@@ -139,3 +139,38 @@ def test_decimal_ids_keep_every_digit(path, write, options):
     ids = [2**53, 2**53 + 1]
     write(pd.DataFrame({"id": [*map(Decimal, ids), None]}), path)
     assert list(map(int, read_table(path, **options)["id"].dropna())) == ids
+
+
+def test_json_numbers_in_quotes_are_labels():
+    content = b'{"id": "1.1", "y": 1.1}\n{"id": "1.10", "y": 1.10}\n'
+    with pytest.warns(MixedCaicWarning, match="'id' has numbers in quotes"):
+        frame = read_table(io.BytesIO(content))
+    assert (frame.id.tolist(), frame.y.tolist()) == (["1.1", "1.10"], [1.1, 1.1])
+    assert read_table(io.BytesIO(content), numbers="id").id.tolist() == [1.1, 1.1]
+
+
+def test_a_missing_value_that_a_typed_file_keeps_is_named(path):
+    pyreadstat.write_sav(pd.DataFrame({"y": [1.0, -99.0]}), str(path))
+    with pytest.warns(MixedCaicWarning, match="'y' keeps '-99'"):
+        read_table(path, missing="-99")
+
+
+def test_a_transport_file_that_is_cut_short_is_refused(path):
+    pyreadstat.write_xport(pd.DataFrame({"y": np.arange(200.0)}), str(path))
+    with pytest.raises(DataError, match="ends within a record"):
+        read_table(io.BytesIO(path.read_bytes()[:-100]))
+
+
+def test_a_compressed_stream_that_is_cut_short_is_refused():
+    with pytest.raises(DataError, match="cannot be read"):
+        read_table(gzip.GzipFile(fileobj=io.BytesIO(gzip.compress(CSV)[:-12])))
+
+
+def test_long_integers_beside_a_missing_one_stay_apart(path):
+    pd.DataFrame({"id": pd.array([2**53, 2**53 + 1, None], "Int64")}).to_parquet(path)
+    assert read_table(path, numbers="id").id.dropna().tolist() == [2**53, 2**53 + 1]
+
+
+def test_a_year_that_could_be_in_either_century_is_refused():
+    with pytest.raises(DataError, match="either century"):
+        read_table(io.StringIO("born,y\n01/02/65,1\n13/02/70,2\n"), dates="born")
