@@ -115,7 +115,8 @@ def _labelled(codes: Any, attributes: _Attributes) -> Any:
     column = column.mask(column.isin(list(attributes.get("na_values", []))))
     if "na_range" in attributes:
         column = column.mask(column.between(*attributes["na_range"]))
-    if hasattr(labels := attributes.get("labels"), "to_series"):  # text is its own label
+    labels: Any = attributes.get("labels")
+    if hasattr(labels, "to_series"):  # or else the codes are text, which is its own label
         column.attrs["labels"] = {code: str(text) for text, code in labels.to_series().items()}
     return column
 
