@@ -18,6 +18,7 @@ from lmm.model import fit_of
 from lmm.runtime.arrays import Floats
 
 FAULT = "FAULT: "
+_RIVALS = "as some refits have rival optima"
 _DF = 0.01
 _SAME_CAIC = 1e-3
 _SAME_CRITERION = 1e-5
@@ -49,10 +50,10 @@ def findings(problem: Untidy) -> Iterator[str]:
         return
     yield _reduction(problem, model, result.reduced_model)
     if problem.family == "gaussian":
-        yield _against_differences(problem, model, model.caic("exact").df)
+        yield (of_df := _against_differences(problem, model, model.caic("exact").df))
     else:
-        yield _against_cold_refits(problem, result.reduced_model or model, result.df)
-    yield _against_spellings(problem, model, result.caic)
+        yield (of_df := _against_cold_refits(problem, result.reduced_model or model, result.df))
+    yield _against_spellings(problem, model, result.caic, rivals=_RIVALS in of_df)
 
 
 def _refusal(problem: Untidy, model: mc.MixedModel, error: Exception) -> str:
@@ -115,17 +116,18 @@ def _against_cold_refits(problem: Untidy, model: mc.MixedModel, df: float) -> st
     if abs(df - total) < _DF:
         return "df: equals cold refits"
     if rivals:
-        return f"df: differs by {abs(df - total):.2f}, as some refits have rival optima"
+        return f"df: differs by {abs(df - total):.2f}, {_RIVALS}"
     return f"{FAULT}df: differs from cold refits"
 
 
-def _against_spellings(problem: Untidy, model: mc.MixedModel, caic: float) -> str:
+def _against_spellings(problem: Untidy, model: mc.MixedModel, caic: float, *, rivals: bool) -> str:
     for formula in problem.spellings[1:]:
         other = problem.fit(formula)
         if not (other.converged and _same_fit(model, other)):
             return _another_fit("spellings: one", model, other)
-        if abs(other.caic(n_jobs=1, progress=False).caic - caic) > _SAME_CAIC:
-            return f"{FAULT}spellings: the same fit with another cAIC"
+        if (gap := abs(other.caic(n_jobs=1, progress=False).caic - caic)) > _SAME_CAIC:
+            finding = f"spellings: the same fit, but a cAIC {gap:.3f} apart"
+            return f"{finding}, {_RIVALS}" if rivals else FAULT + finding
     return "spellings: the same fit and cAIC"
 
 

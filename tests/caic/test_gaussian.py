@@ -32,9 +32,12 @@ def test_df_equals_the_dense_formula(model, method, c):
 
 def test_exact_df_equals_central_differences_of_refits(model):
     y, step = DATA.y.to_numpy(), 1e-2
+
+    def fitted(y):  # from the usual start, but without the dozens that look for rivals
+        return model._fit.problem.with_values(y).solve(native=True, effort="plain").eta
+
     trace = sum(
-        model.refit(y + h).fitted.iloc[i] - model.refit(y - h).fitted.iloc[i]
-        for i, h in enumerate(step * np.eye(len(y)))
+        fitted(y + h)[i] - fitted(y - h)[i] for i, h in enumerate(step * np.eye(len(y)))
     ) / (2 * step)
     assert model.caic("exact").df == pytest.approx(trace + 1, abs=1e-4)
 
