@@ -64,6 +64,14 @@ def single_threaded_blas() -> AbstractContextManager[None]:
     return _limited(dict.fromkeys(pools(), 1))
 
 
+def single_threaded_worker() -> AbstractContextManager[None]:
+    """The same for a thread whose caller holds the limit: only what that limit does not reach.
+
+    So the caller alone restores the shared setting, even if Ctrl-C leaves this thread running.
+    """
+    return _limited({pool: 1 for pool in pools() if isinstance(pool, _PoolOfEachThread)})
+
+
 def one_blas_pool() -> AbstractContextManager[None]:
     """Leave threads only to scipy's BLAS, which the kernels call, and no more than can run."""
     cpus, for_kernels = usable_cpus(), [pool for pool in pools() if pool.is_scipys] or pools()

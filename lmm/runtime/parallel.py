@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from lmm.errors import OptionError
 from lmm.runtime.allowance import usable_cpus
 from lmm.runtime.arrays import Ints
-from lmm.runtime.blas import single_threaded_blas
+from lmm.runtime.blas import single_threaded_blas, single_threaded_worker
 from lmm.runtime.console import say
 from lmm.runtime.memory import threads_that_fit
 from lmm.runtime.options import check_count, check_flag
@@ -132,7 +132,7 @@ class _Threads:
     capacity: int
 
     def submit(self, items: Ints) -> Future[Outcome]:
-        return self.pool.submit(run_chunk, self.task, items)
+        return self.pool.submit(run_chunk, self.task, items, single_threaded_worker)
 
     def collect(self, future: Future[Outcome], items: Ints) -> Outcome:
         """A thread always has the task, so no chunk is sent again."""

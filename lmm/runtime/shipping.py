@@ -11,7 +11,7 @@ import time
 import uuid
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future, as_completed
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -46,9 +46,13 @@ class _Reply(NamedTuple):
     thread: int
 
 
-def run_chunk(task: Callable[[Ints], Sequence[Any]], items: Ints) -> Outcome:
-    """Apply the task, and time it."""
-    with single_threaded_blas():
+def run_chunk(
+    task: Callable[[Ints], Sequence[Any]],
+    items: Ints,
+    limit: Callable[[], AbstractContextManager[None]] = single_threaded_blas,
+) -> Outcome:
+    """Apply the task under a limit on BLAS, and time it."""
+    with limit():
         start = time.perf_counter()
         return Outcome(task(items), max(time.perf_counter() - start, 1e-9))
 

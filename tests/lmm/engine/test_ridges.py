@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize
+from threadpoolctl import threadpool_limits
 from untidy import divergence, two_arms
 
 import mixedcaic as mc
@@ -151,7 +152,9 @@ def test_as_many_effects_as_rows_can_be_identified(bars, weights):
         return dense.profiled_criterion(data.y.to_numpy(), model.X, Z, D, w, True)
 
     start = np.concatenate([np.eye(k)[np.tril_indices(k)] for k in sizes])
-    assert model.criterion == pytest.approx(optimize.minimize(criterion, start).fun, abs=1e-4)
+    with threadpool_limits(1):  # on matrices this small, BLAS's threads only wait for each other
+        least = optimize.minimize(criterion, start).fun
+    assert model.criterion == pytest.approx(least, abs=1e-4)
     assert model.caic("exact").df == pytest.approx(divergence(model, data.y), abs=1e-2)
 
 

@@ -77,7 +77,7 @@ def test_the_family_and_link_change():
     formula = "binary ~ x + (1|a)"
     model = mc.fit_lmer(formula, DATA).update(family="binomial", link="probit")
     assert_same(model.update(), mc.fit_glmer(formula, DATA, family="binomial", link="probit"))
-    assert_same(model.update(family="poisson"), mc.fit_glmer(formula, DATA))
+    assert_same(model.update(family="poisson"), mc.fit_glmer(formula, DATA, family="poisson"))
     assert_same(model.update(family="gaussian"), mc.fit_lmer(formula, DATA, reml=False))
     with pytest.raises(mc.OptionError, match="reml"):
         model.update(reml=True)
