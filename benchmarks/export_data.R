@@ -8,10 +8,13 @@ BUNDLED <- list(
     "Arabidopsis", "cake", "cbpp", "Dyestuff", "Dyestuff2", "grouseticks", "Pastes",
     "Penicillin", "sleepstudy", "VerbAgg"
   ),
-  cAIC4 = "guWahbaData",
+  cAIC4 = c("guWahbaData", "Zambia"),
   MASS = c("bacteria", "epil"),
   mlmRev = c("Chem97", "Contraception", "Early", "Exam", "Hsb82", "Mmmec", "Oxboys", "ScotsSec"),
-  nlme = c("ergoStool", "Machines", "Oats", "Orthodont", "Oxide", "Pixel")
+  nlme = c(
+    "BodyWeight", "Dialyzer", "ergoStool", "Machines", "Oats", "Orthodont", "Ovary", "Oxide",
+    "Pixel"
+  )
 )
 
 # Fifteen digits where they give back the same double, and seventeen where they do not.

@@ -62,7 +62,7 @@ def test_each_call_gives_a_fresh_frame():
 
 
 def test_names_are_listed_alphabetically():
-    assert list_datasets()[:4] == ["Arabidopsis", "bacteria", "cake", "cbpp"]
+    assert list_datasets()[:4] == ["Arabidopsis", "bacteria", "BodyWeight", "cake"]
 
 
 @pytest.mark.parametrize(
