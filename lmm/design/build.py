@@ -6,20 +6,29 @@ import numpy as np
 import pandas as pd
 
 from lmm.design.coding import Coding
-from lmm.design.data.labels import is_date, listing
+from lmm.design.data.labels import listing
 from lmm.design.data.table import Data, Snapshot, as_frame, read_vector
-from lmm.design.data.values import Factor, Variable, describe, take
+from lmm.design.data.values import Variable, take
 from lmm.design.design import Design
 from lmm.design.matrices.bars import random_terms
 from lmm.design.matrices.columns import layout_of
+from lmm.design.matrices.effects import as_effect
 from lmm.design.matrices.fixed import fixed_part
 from lmm.design.matrices.smooths import Bases, build_smooths
+from lmm.design.side import NO_SIDE, build_side, evaluate_side
 from lmm.design.variables.evaluation import Evaluator
 from lmm.design.variables.missing import Source, find_gaps, where
 from lmm.design.variables.response import read_response
-from lmm.errors import CollinearityWarning, DataError, DroppedRowsWarning, MixedCaicWarning, notify
-from lmm.formula import Expression, Formula, parse_formula
+from lmm.errors import (
+    CollinearityWarning,
+    DataError,
+    DroppedRowsWarning,
+    FormulaError,
+    notify,
+)
+from lmm.formula import Formula, columns_in, parse_formula
 from lmm.formula.expression import title
+from lmm.formula.side import SideFormulas
 from lmm.formula.structure import group_variables
 from lmm.runtime.arrays import Bools, Floats, Ints
 
@@ -31,6 +40,7 @@ def build_design(
     weights: Any = None,
     offset: Any = None,
     bases: Bases | None = None,
+    side: SideFormulas = NO_SIDE.formulas,
 ) -> Design:
     """Build the matrices of a mixed model.
 
@@ -46,6 +56,8 @@ def build_design(
     bases
         A dict, empty at first, in which the bases of smooths are kept from one call to the next.
         One is reused only if its variables have the same values.
+    side
+        The formulas for the residuals' variances and correlations.
 
     Raises
     ------
@@ -76,6 +88,9 @@ def build_design(
             vectors[name] = read_vector(frame, argument, name)
 
     parts = [(formula.response, response), *variables.items(), *labels.items(), *vectors.items()]
+    if beside := evaluate_side(side, evaluator) if side else None:
+        _refuse_response(formula, side)
+        parts += beside.sources()
     rows = _complete_rows(parts, evaluator)
     index = frame.index
     if len(rows) < len(frame):
@@ -84,7 +99,7 @@ def build_design(
         labels = {v: factor.at(rows) for v, factor in labels.items()}
         vectors = {v: vector[rows] for v, vector in vectors.items()}
 
-    variables = {v: _as_effect(v, variable) for v, variable in variables.items()}
+    variables = {v: as_effect(v, variable) for v, variable in variables.items()}
     layouts = {v: layout_of(variable) for v, variable in variables.items()}
     if "weights" in vectors:
         prior_weights = vectors.pop("weights")
@@ -122,7 +137,14 @@ def build_design(
             memories=evaluator.memories,
             constants=evaluator.constants,
         ),
+        side=build_side(side, beside.at(rows), weighted, index) if beside else NO_SIDE,
     )
+
+
+def _refuse_response(formula: Formula, side: SideFormulas) -> None:
+    """The likelihood would not be one. Another column of the left-hand side may be a covariate."""
+    if (names := {*columns_in(formula.response)}) <= {*side.columns}:
+        raise FormulaError(f"the response {', '.join(sorted(names))} cannot be part of {side}")
 
 
 def _complete_rows(parts: list[tuple[Source, Variable]], evaluator: Evaluator) -> Ints:
@@ -134,31 +156,6 @@ def _complete_rows(parts: list[tuple[Source, Variable]], evaluator: Evaluator) -
     if len(rows) < n:
         notify(f"dropped {n - len(rows):,} of {n:,} rows: {gaps.causes}", DroppedRowsWarning)
     return rows
-
-
-def _as_effect(expression: Expression, variable: Variable) -> Variable:
-    """A variable that is fit to make columns from. A factor loses its unused levels."""
-    if not isinstance(variable, Factor):
-        return variable
-    if variable.kind in ("date", "mixed"):
-        raise DataError(
-            f"{expression} holds {describe(variable)}; convert it to numbers, or write "
-            f"factor({expression}) for a level per value"
-        )
-    if variable.kind == "text" and variable.levels and all(map(is_date, variable.levels)):
-        notify(
-            f"{expression} holds dates or times as text, and each became a level; convert it to "
-            f"numbers, or write factor({expression}) for a level per value",
-            MixedCaicWarning,
-        )
-    # A logical keeps both levels, as in R, so a constant one is collinear rather than an error.
-    factor = variable if variable.kind == "logical" else variable.without_unused_levels()
-    if len(factor.levels) < 2:
-        raise DataError(
-            f"the factor {expression} has only one level, {factor.levels[0]!r}, in the rows used; "
-            "remove it from the formula"
-        )
-    return factor
 
 
 def _weighted_rows(weights: Floats, index: "pd.Index[Any]") -> Bools:

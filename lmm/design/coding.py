@@ -9,9 +9,10 @@ import pandas as pd
 from scipy import sparse
 
 from lmm.design.data.table import Data, as_frame, read_vector
-from lmm.design.data.values import Factor, Memory, Variable, take
+from lmm.design.data.values import Memory, take
 from lmm.design.matrices.columns import Column, Layout, fill_columns
 from lmm.design.matrices.compressed import model_matrix
+from lmm.design.matrices.effects import conformed, evaluate_like
 from lmm.design.matrices.smooths import FittedSmooth
 from lmm.design.matrices.terms import TermCoding
 from lmm.design.variables.evaluation import Evaluator
@@ -107,7 +108,7 @@ def code_rows(coding: Coding, data: Data, wanted: Sequence[int], offset: Any) ->
     columns = [*coding.fixed, *(column for term in terms for column in term.columns)]
     needed = dict.fromkeys(part.variable for column in columns for part in column)
     needed |= dict.fromkeys(v for smooth in smooths for v in smooth.written.expressions)
-    variables = {v: _evaluate_like(v, coding.layouts[v], evaluator) for v in needed}
+    variables = {v: evaluate_like(v, coding.layouts[v], evaluator) for v in needed}
     labels = {v: evaluator.labels(v) for term in terms for v in term.grouping.variables}
     offsets: list[tuple[Source, Floats]] = [(v, evaluator.numbers(v)) for v in coding.offsets]
     if (argument := _offset_argument(coding, offset)) is not None:
@@ -117,12 +118,7 @@ def code_rows(coding: Coding, data: Data, wanted: Sequence[int], offset: Any) ->
     if gaps.undefined:
         notify(f"some results are NaN: {'; '.join(gaps.undefined)}", DroppedRowsWarning)
     rows = np.flatnonzero(~gaps.rows)
-    variables = {v: take(variable, rows) for v, variable in variables.items()}
-    variables |= {
-        v: variable.on_known_levels(coding.layouts[v].names, str(v))
-        for v, variable in variables.items()
-        if isinstance(variable, Factor)
-    }
+    variables = {v: conformed(v, coding.layouts[v], take(x, rows)) for v, x in variables.items()}
 
     def spread(values: Any, filler: float) -> Any:
         if not isinstance(values, np.ndarray):
@@ -162,13 +158,6 @@ def code_rows(coding: Coding, data: Data, wanted: Sequence[int], offset: Any) ->
         offset=spread(sum((x[rows] for _, x in offsets), np.zeros(len(rows))), np.nan),
         missing=gaps.rows,
     )
-
-
-def _evaluate_like(expression: Expression, layout: Layout, evaluator: Evaluator) -> Variable:
-    """A variable as the type that it had when fitting, whatever type it arrives as."""
-    if layout.contrasts:
-        return evaluator.labels(expression)
-    return evaluator.variable(expression) if layout.names else evaluator.numbers(expression)
 
 
 def _offset_argument(coding: Coding, offset: Any) -> Any:

@@ -13,6 +13,7 @@ from lmm.design.coding import Coding, NewRows, code_rows
 from lmm.design.data.table import Data
 from lmm.design.matrices.smooths import FittedSmooth
 from lmm.design.matrices.terms import RandomTerm
+from lmm.design.side import NO_SIDE, Side
 from lmm.design.variables.response import Response, read_new_response
 from lmm.formula import Formula
 from lmm.runtime.arrays import Floats, Ints, ModelMatrix
@@ -36,6 +37,8 @@ class Design:
         The whole offset, and the part of it that came from the `offset` argument, if any.
     coding
         The recipe by which `code` treats new data.
+    side
+        The variances and correlations of the residuals, if they are modelled.
     """
 
     formula: Formula
@@ -50,6 +53,7 @@ class Design:
     offset: Floats
     offset_argument: Floats | None
     coding: Coding
+    side: Side = NO_SIDE
 
     def __post_init__(self) -> None:
         X = self.X if isinstance(self.X, np.ndarray) else self.X.data

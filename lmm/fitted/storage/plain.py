@@ -14,12 +14,14 @@ from lmm.design.coding import Coding
 from lmm.design.matrices.columns import Layout, Part
 from lmm.design.matrices.smooths import FittedSmooth
 from lmm.design.matrices.terms import TermCoding
+from lmm.design.side import Occasions, Side, SideColumns
 from lmm.design.variables.groups import Grouping
 from lmm.engine.factor.iterative.plan import Errors
 from lmm.engine.optimise.point import Point
 from lmm.fitted.storage import frames
 from lmm.formula import Bar, Formula, Smooth
 from lmm.formula import expression as tree
+from lmm.formula.side import Correlation, Predictor, SideFormulas
 from lmm.smooths import Spline, cubic, pspline, thin_plate, truncated
 
 _CLASSES: dict[str, Any] = {
@@ -30,7 +32,7 @@ _CLASSES: dict[str, Any] = {
         *(Part, Layout, Grouping, TermCoding, Coding, Response, RandomTerm, FittedSmooth, Design),
         *(Spline, cubic.CubicBasis, pspline.BSplineBasis, truncated.TruncatedBasis),
         *(thin_plate.ThinPlateBasis, thin_plate.RadialSums, thin_plate.RadialSumsOnALine),
-        *(Point, Errors),
+        *(Predictor, Correlation, SideFormulas, SideColumns, Occasions, Side, Point, Errors),
     )
 } | {"Optimum": dict}  # a class in format 1
 _PLAIN = (type(None), bool, int, float, str, np.generic, np.ndarray)
