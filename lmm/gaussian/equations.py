@@ -58,8 +58,8 @@ class Equations:
         solve_rows(self.factor, np.atleast_2d(out))
         return out
 
-    def inverse_at(self, row: Ints, column: Ints, *, solved: bool = False) -> Floats:
-        """Any entries of S. Those outside Z'Z, or all if `solved`, cost a solve for each column."""
+    def inverse_at(self, row: Ints, column: Ints) -> Floats:
+        """Any entries of S. Those outside Z'Z cost a solve for each column."""
         blocks, q = self.random.blocks, self.random.size
         if not row.size:
             return np.empty(0)
@@ -67,16 +67,31 @@ class Equations:
         order, wanted = np.argsort(known), _keys(row, column, q)
         places = order[np.minimum(np.searchsorted(known[order], wanted), known.size - 1)]
         entries = self._profile.entries[places]
-        outside = np.flatnonzero((known[places] != wanted) | solved)
+        outside = np.flatnonzero(known[places] != wanted)
         row, column = row[outside], column[outside]
         demand = np.bincount(np.concatenate([row, column]), minlength=q)
         swap = demand[row] > demand[column]
-        row, column = np.where(swap, column, row), np.where(swap, row, column)
-        needed, owner = np.unique(column, return_inverse=True)
+        entries[outside] = self._by_columns(
+            np.where(swap, column, row), np.where(swap, row, column)
+        )
+        return entries
+
+    def solved_at(self, row: Ints, column: Ints) -> Floats:
+        """Entries of S, each the mean of the solves for its row and its column.
+
+        An iterative solve errs where K is nearly singular. In the mean, that error is invisible to
+        every quadratic form that the data determine, however large the variances are.
+        """
+        both = self._by_columns(np.append(row, column), np.append(column, row))
+        return np.asarray(both.reshape(2, -1).mean(axis=0))
+
+    def _by_columns(self, row: Ints, column: Ints) -> Floats:
+        (needed, owner), entries = np.unique(column, return_inverse=True), np.empty(row.size)
         for first in range(0, needed.size, _SOLVES_AT_A_TIME):
-            columns = self.solve(np.arange(q) == needed[first : first + _SOLVES_AT_A_TIME, None])
+            some = needed[first : first + _SOLVES_AT_A_TIME, None]
+            columns = self.solve(np.arange(self.random.size) == some)
             here = np.flatnonzero((first <= owner) & (owner < first + len(columns)))
-            entries[outside[here]] = columns[owner[here] - first, row[here]]
+            entries[here] = columns[owner[here] - first, row[here]]
         return entries
 
     def response_to_beta(self) -> Floats:
@@ -144,7 +159,7 @@ def settled_variances(
         if earlier is not None and (np.abs(found - earlier) <= _SETTLED * found).all():
             return found
     with fit.random.symbolic.watched("solving"):
-        return of(equations.inverse_at(row, column, solved=True))
+        return of(equations.solved_at(row, column))
 
 
 def _keys(row: Ints, column: Ints, size: int) -> Ints:

@@ -19,6 +19,9 @@ _SOLVED, _PER_PIVOT, _ROUNDING = 1e-8, 1e-6, 1e-15
 # The effects of small terms, up to this many in all, are each probed exactly.
 _FEW_EFFECTS = 32
 
+# Probes times effects, and the residual of their solves, for a sum of squares to about 0.3%.
+_PROBED_EFFECTS, _ROUGH = 200_000, 1e-5
+
 # Less information than this on a variance is rounding, at a variance of zero.
 _NO_INFORMATION = 1e-20
 
@@ -66,9 +69,12 @@ class Engine:
         x = np.ascontiguousarray(rows.T[order])
         sweeps.forward(layout, self._L, x)
         right, x[split:] = x[split:].copy(), 0
-        x[split:] = conjugate_gradients(
-            self._times_N, right - times(self._later, x), tolerance or self._tolerance
-        ).x
+        right -= times(self._later, x)
+        # Solving for the correction resolves it even beside the far larger parts on empty axes.
+        correction = conjugate_gradients(
+            self._times_N, self._times_N(right), tolerance or self._tolerance
+        )
+        x[split:] = right - correction.x
         x[:split] -= times(self._first, x)
         sweeps.backward(layout, self._L, x)
         rows[:, order] = x.T
@@ -108,6 +114,17 @@ class Engine:
         squares = np.maximum(self.plan.by_strand(shares**2), _NO_INFORMATION)
         variances = standard_error(traces) / np.sqrt(2 * squares)
         return Errors(self.log_error, float(standard_error(traces.sum(0))), float(variances.max()))
+
+    def information(self) -> Floats:
+        """For each pair of strands, an estimate of the sum of squares in their block of I - S."""
+        plan, q, rows = self.plan, self.plan.order.size, []
+        count = min(BATCH, -(-_PROBED_EFFECTS // q))
+        for strand in plan.strands:
+            z = np.zeros((count, q))
+            z[:, plan.order[strand.effects]] = plan.signs[0, strand.effects, :count].T
+            self.solve(Sz := z.copy(), _ROUGH)
+            rows.append(plan.by_strand(((z - Sz) ** 2).mean(axis=0)[plan.order]))
+        return np.asarray(np.add(rows, np.transpose(rows)) / 2)
 
     def _batches(self) -> Iterator[_Batch]:
         """First the directions that would scatter most, exactly; then signs, without those."""

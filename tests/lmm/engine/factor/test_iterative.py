@@ -188,10 +188,11 @@ def untidy(seed, rater, item, deviations):
     return [mc.fit_lmer(formula, data, backend=name) for name in ("iterative", "native")]
 
 
-def test_single_variances_hold_in_disconnected_blocks():
+@pytest.mark.parametrize("deviation", [10, 1e4])
+def test_single_variances_hold_in_disconnected_blocks(deviation):
     """Each is a small difference of large entries of S."""
     rater, within = np.random.default_rng(0).integers([[600], [10]], size=(2, 6000))
-    probed, exact = untidy(0, rater, rater % 45 * 10 + within, np.array([10, 10]))
+    probed, exact = untidy(0, rater, rater % 45 * 10 + within, np.full(2, deviation))
     assert_allclose(probed.leverages, exact.leverages, rtol=0.05)
     assert_allclose(probed.ranef_sd["item"], exact.ranef_sd["item"], rtol=0.025)
 
@@ -201,6 +202,28 @@ def test_the_bound_holds_where_a_few_levels_decide_a_small_variance(seed):
     rater, item = np.random.default_rng(seed).zipf(1.4, (2, 1500)) % 700
     probed, exact = (model.caic() for model in untidy(seed + 99, rater, item, np.array([0.07, 1])))
     assert probed.caic == pytest.approx(exact.caic, abs=2 * probed.df_se + 1e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_bound_holds_where_two_factors_are_nearly_the_same(seed):
+    rater, other = np.random.default_rng(seed).integers(500, size=(2, 5000))
+    item = np.where(np.arange(5000) < 50, other, rater)
+    probed, exact = (model.caic() for model in untidy(seed + 9, rater, item, np.array([1, 0.7])))
+    assert probed.caic == pytest.approx(exact.caic, abs=2 * probed.df_se)
+
+
+def test_a_solve_resolves_a_small_part_beside_a_large_one_on_an_empty_axis():
+    """The information on a variance at zero is read from that part."""
+    blocks, factor, _server, C = matrix("(x|a) + (x||b)")
+    empty = np.arange(len(C)) >= blocks.start[2]
+    scale = np.where(empty, 1e-12, 1.0)
+    factor.K[:] *= scale[blocks.row] * scale[blocks.column]
+    refactor(factor)
+    K, x = (C - np.eye(len(C))) * np.outer(scale, scale), 1.0 * empty[None]
+    solve_rows(factor, x)
+    inner = np.ix_(~empty, ~empty)
+    expected = np.linalg.solve(C[inner], -K[~empty] @ empty)
+    assert_allclose(x[0, ~empty], expected, atol=1e-6 * np.abs(expected).max())
 
 
 def test_a_huge_variance_costs_no_digits():
