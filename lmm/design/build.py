@@ -122,7 +122,7 @@ def build_design(
         response=read_response(title(formula.response), response),
         X=fixed.X,
         fixed_names=fixed.names,
-        terms=(*(term for term, _ in random), *(s.term for s in smooths if s.term)),
+        terms=(*(term for term, _ in random), *(term for s in smooths for term in s.terms)),
         weights=prior_weights,
         offset=sum(vectors.values(), np.zeros(len(rows))),
         offset_argument=vectors.get("offset"),

@@ -16,6 +16,7 @@ from lmm.design.matrices.effects import conformed, evaluate_like
 from lmm.design.matrices.smooths import FittedSmooth
 from lmm.design.matrices.terms import TermCoding
 from lmm.design.variables.evaluation import Evaluator
+from lmm.design.variables.groups import Grouping
 from lmm.design.variables.missing import Source, find_gaps
 from lmm.errors import DataError, DroppedRowsWarning, notify
 from lmm.formula.expression import Call, Expression, title
@@ -102,14 +103,15 @@ class NewRows:
 def code_rows(coding: Coding, data: Data, wanted: Sequence[int], offset: Any) -> NewRows:
     """Code new data for the fixed part and the random terms at the `wanted` positions."""
     terms = [coding.terms[j] for j in wanted if j < len(coding.terms)]
-    smooths = [smooth for smooth in coding.smooths if smooth.fixed or smooth.term in wanted]
+    smooths = [s for s in coding.smooths if s.fixed or any(j in wanted for j in s.terms)]
     frame = data if isinstance(data, pd.DataFrame) else as_frame(data)
     evaluator = Evaluator(frame, coding.memories, coding.constants)
     columns = [*coding.fixed, *(column for term in terms for column in term.columns)]
     needed = dict.fromkeys(part.variable for column in columns for part in column)
-    needed |= dict.fromkeys(v for smooth in smooths for v in smooth.written.expressions)
+    needed |= dict.fromkeys(v for smooth in smooths for v in smooth.effects)
     variables = {v: evaluate_like(v, coding.layouts[v], evaluator) for v in needed}
     labels = {v: evaluator.labels(v) for term in terms for v in term.grouping.variables}
+    labels |= {v: evaluator.labels(v) for smooth in smooths for v in smooth.factors}
     offsets: list[tuple[Source, Floats]] = [(v, evaluator.numbers(v)) for v in coding.offsets]
     if (argument := _offset_argument(coding, offset)) is not None:
         offsets.append(("offset", read_vector(frame, argument, "offset")))
@@ -129,28 +131,33 @@ def code_rows(coding: Coding, data: Data, wanted: Sequence[int], offset: Any) ->
         full[rows] = values
         return full
 
-    def new_term(term: TermCoding) -> NewTerm:
-        grouping, known = term.grouping, len(term.grouping.cells)
+    def new_term(grouping: Grouping, values: Floats) -> NewTerm:
+        known = len(grouping.cells)
         groups, unseen = grouping.locate([labels[v].at(rows) for v in grouping.variables])
         return NewTerm(
             group=title(grouping.expression),
             codes=spread(np.where(groups < known, groups, -1), -1),
-            values=spread(fill_columns(term.columns, variables, len(rows)), np.nan),
+            values=spread(values, np.nan),
             unseen=unseen,
             unseen_codes=spread(np.maximum(groups - known, -1), -1),
         )
 
-    def new_smooth(label: str, values: Floats) -> NewTerm:
+    def new_smooth(smooth: FittedSmooth, values: Floats) -> NewTerm:
+        if smooth.grouping is not None:
+            return new_term(smooth.grouping, values)
         codes = spread(np.zeros(len(rows), dtype=np.int32), -1)
-        return NewTerm(label, codes, spread(values, np.nan), (), np.full_like(codes, -1))
+        return NewTerm(smooth.label, codes, spread(values, np.nan), (), np.full_like(codes, -1))
 
     X = [model_matrix(coding.fixed, variables, len(rows))]
-    coded = {j: new_term(term) for j, term in enumerate(coding.terms) if j in wanted}
+    coded = {
+        j: new_term(term.grouping, fill_columns(term.columns, variables, len(rows)))
+        for j, term in enumerate(coding.terms)
+        if j in wanted
+    }
     for smooth in smooths:
-        unpenalised, penalised = smooth.in_model(variables)
+        unpenalised, penalised = smooth.in_model(variables, len(rows))
         X.append(unpenalised)
-        if smooth.term is not None:
-            coded[smooth.term] = new_smooth(smooth.label, penalised)
+        coded |= {j: new_smooth(smooth, values) for j, values in smooth.split(penalised).items()}
     return NewRows(
         index=frame.index,
         X=spread(side_by_side(*X), np.nan),

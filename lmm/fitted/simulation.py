@@ -158,7 +158,8 @@ def predictor_parts(fit: Fit, rows: NewRows, held: list[Bools]) -> tuple[Floats,
         if mask.all() and not term.unseen:
             eta += np.einsum("ij,ij->i", term.values[complete], modes[term.codes[complete]])
         else:
-            parts.append(_random_part(term, complete, modes, deviation * root, mask))
+            whole = np.kron(np.eye(mask.size // len(root)), root)  # a smooth's effects share one
+            parts.append(_random_part(term, complete, modes, deviation * whole, mask))
     return eta, parts
 
 

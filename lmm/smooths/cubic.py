@@ -37,14 +37,19 @@ class CubicBasis:
         return values
 
 
+def check_cubic_order(m: Order) -> None:
+    """Refuse an order that mgcv would ignore."""
+    if m not in (None, 2):
+        raise FormulaError('a cubic spline has m = 2; for another order use bs = "ps" or "tp"')
+
+
 def cubic_spline(x: Floats, k: int | None, m: Order) -> Penalised:
     """The spline on k quantiles of the distinct values, with the penalty ∫ f''(x)² dx.
 
     A continuous slope ties the second derivatives δ at the inner knots to the values β, by
     B δ = D β. The penalty is then δ'B δ = β'D'B⁻¹D β.
     """
-    if m not in (None, 2):
-        raise FormulaError('a cubic spline has m = 2; for another order use bs = "ps" or "tp"')
+    check_cubic_order(m)
     k = DEFAULT_DIMENSION if k is None else k
     knots = quantiles(distinct_points(x, k, least=3)[:, 0], k)
     h = np.diff(knots)

@@ -118,8 +118,8 @@ def thin_plate_spline(x: Floats, k: int | None, m: Order) -> Penalised:
 
     D, U = leading_eigenpairs(green(knots, knots, m), k)
     # Eliminating from the last eigenvector backwards gives mgcv's columns, whose sizes decide how
-    # much "ts" shrinks.
-    Z = complement((U.T @ T)[::-1])[::-1]
+    # much "ts" shrinks, and whose order decides the axes of "fs".
+    Z = complement((U.T @ T)[::-1])[::-1, ::-1]
     radial = (RadialSumsOnALine if d == 1 else RadialSums)(knots, U @ Z, m)
     unscaled = ThinPlateBasis(radial, powers, np.ones(k))
     sizes = root_mean_square(evaluate(unscaled, x, k))

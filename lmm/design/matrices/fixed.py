@@ -40,7 +40,7 @@ def fixed_part(
     independent = [j for j in range(X.shape[1]) if j not in dependent]
 
     placed = []
-    for smooth, _, term in smooths:
+    for smooth, _, terms in smooths:
         own = dict(enumerate(smooth.kept, start=len(names)))
         names += [f"{smooth.label}Fx{j + 1}" for j in smooth.kept]
         placed.append(
@@ -48,10 +48,10 @@ def fixed_part(
                 smooth,
                 fixed=tuple(independent.index(j) for j in own if j not in dependent),
                 kept=tuple(own[j] for j in own if j not in dependent),
-                term=None if term is None else first_term,
+                term=first_term if terms else None,
             )
         )
-        first_term += term is not None
+        first_term += len(terms)
     return FixedPart(
         X=columns_of(X, independent) if dependent else X,
         names=tuple(names[j] for j in independent),

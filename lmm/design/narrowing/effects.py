@@ -22,8 +22,8 @@ def keep_effects(design: Design, keep: Sequence[Sequence[bool]]) -> Design:
     Parameters
     ----------
     keep
-        A mask over the columns of each term. A term with none left disappears. A smooth's
-        columns stay or go together, and leave its unpenalised part.
+        A mask over the columns of each term. A term with none left disappears. The columns
+        of a smooth's term stay or go together, and the last to go leave its unpenalised part.
 
     Returns
     -------
@@ -46,12 +46,12 @@ def keep_effects(design: Design, keep: Sequence[Sequence[bool]]) -> Design:
             names = tuple(compress(term.names, mask))
             terms.append(replace(term, names=names, values=values).with_rank(term.rank))
             recipes.append(TermCoding(recipe.grouping, tuple(compress(recipe.columns, mask))))
-    places: dict[int | None, int] = {}
+    places: dict[int, int] = {}
     for j in range(bars, len(keep)):
         if all(keep[j]):
             places[j] = len(terms)
             terms.append(design.terms[j])
-    smooths = tuple(replace(smooth, term=places.get(smooth.term)) for smooth in design.smooths)
+    smooths = tuple(smooth.moved(places) for smooth in design.smooths)
     narrowed = _with_terms(
         design, terms, replace(design.coding, terms=tuple(recipes), smooths=smooths)
     )

@@ -17,7 +17,6 @@ from lmm.errors import DataError
 from lmm.formula import Expression, Formula, Name, Smooth, Term, parse_formula
 from lmm.formula.expression import Call, Chain, Number, Parentheses, Subscript, call
 from lmm.runtime.arrays import as_dense, columns_of, side_by_side
-from lmm.smooths.basis import monomials
 
 
 def restate_smooths(design: Design) -> Design:
@@ -48,8 +47,13 @@ def _curves(design: Design, written: Smooth) -> list[FittedSmooth]:
 def _marked(written: Smooth, curves: Sequence[FittedSmooth]) -> Smooth:
     if all(curve.term is None for curve in curves):
         return replace(written, reduced=True)
-    levels = tuple(c.level for c in curves if c.term is None and c.level is not None)
-    return replace(written, reduced=levels or False)
+    gone = [
+        curve.name_of(part)
+        for curve in curves
+        for part in (curve.spline.parts if curve.terms else [""])
+        if not curve.terms or part not in curve.parts
+    ]
+    return replace(written, reduced=tuple(gone) or False)
 
 
 def _with_ordinary_terms(design: Design, written: Smooth) -> Design | None:
@@ -59,7 +63,7 @@ def _with_ordinary_terms(design: Design, written: Smooth) -> Design | None:
         SmoothColumns(
             s,
             as_dense(columns_of(design.X, s.fixed)),
-            None if s.term is None else design.terms[s.term],
+            tuple(design.terms[t] for t in s.terms),
         )
         for s in design.smooths
         if s.written != written
@@ -98,14 +102,11 @@ def _rewritten(formula: Formula, written: Smooth, terms: Sequence[Term]) -> Form
 
 
 def _polynomial(curves: Sequence[FittedSmooth]) -> list[Term]:
-    """The unpenalised part of a smooth as terms, such as `x + I(x^2)` or `w + w:x`."""
-    written, spline = curves[0].written, curves[0].spline
+    """The unpenalised part of a smooth as terms: `x + I(x^2)`, `x + z + x:z` or `w + w:x`."""
+    written, numeric, powers = curves[0].written, curves[0].numeric, curves[0].spline.powers
     by = () if written.by is None else (_power(written.by, 1),)
-    powers = monomials(len(written.variables), spline.nullity)
-    if spline.fixed.shape[1] < spline.nullity:
-        del powers[0]  # centring has removed the constant
     return [
-        (*by, *(_power(written.variables[j], power) for j, power in Counter(powers[i]).items()))
+        (*by, *(_power(numeric[j], power) for j, power in Counter(powers[i]).items()))
         for i in sorted({i for curve in curves for i in curve.kept})
     ]
 

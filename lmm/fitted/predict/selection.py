@@ -8,6 +8,7 @@ import numpy as np
 from lmm.design import Design
 from lmm.errors import OptionError
 from lmm.formula import Bar, parse_formula
+from lmm.formula.expression import title
 from lmm.formula.structure import group_variables
 from lmm.runtime.arrays import Bools
 
@@ -15,16 +16,26 @@ Selection = bool | str | Iterable[str] | None
 
 
 def chosen_effects(design: Design, re_form: Selection) -> list[Bools]:
-    """A mask over the effects of each term. A smooth is always chosen."""
+    """A mask over the effects of each term. A smooth without groups is always chosen."""
     parts = _parts(re_form, [design])
-    masks = [np.full(len(term.names), parts is None or term.isotropic) for term in design.terms]
+    masks = [np.full(len(t.names), parts is None or len(t.levels) == 1) for t in design.terms]
     for part in parts or ():
         if isinstance(part, Bar):
             _choose_bar(design, part, masks)
         else:
-            for term, mask in zip(design.terms, masks, strict=True):
-                mask |= term.group == part
+            for names, mask in zip(_names(design), masks, strict=True):
+                mask |= part in names
     return masks
+
+
+def _names(design: Design) -> list[list[str]]:
+    """What chooses each term. For a smooth's, its grouping factor and its label do so too."""
+    names = [[term.group] for term in design.terms]
+    for smooth in design.smooths:
+        factor = [] if smooth.grouping is None else [title(smooth.grouping.expression)]
+        for t in smooth.terms:
+            names[t][:0] = [*factor, smooth.label]
+    return names
 
 
 def share_out(designs: Sequence[Design], re_form: Selection) -> list[Selection]:
@@ -47,13 +58,13 @@ def _parts(re_form: Selection, designs: Sequence[Design]) -> list[str | Bar] | N
         return None if re_form is None or re_form else []
     if not isinstance(re_form, Iterable):
         raise OptionError(f"re_form must be None, False, names or bar terms, not {re_form!r}")
-    terms = [term for design in designs for term in design.terms]
+    named = [pair for d in designs for pair in zip(d.terms, _names(d), strict=True)]
     parts: list[str | Bar] = []
     for part in [re_form] if isinstance(re_form, str) else re_form:
-        if part in [term.group for term in terms]:
+        if any(part in names for _, names in named):
             parts.append(part)
         else:
-            parts += _bars(str(part), [term.group for term in terms if not term.isotropic])
+            parts += _bars(str(part), [names[0] for term, names in named if len(term.levels) > 1])
     return parts
 
 

@@ -35,12 +35,13 @@ def evaluate_smooth(fit: Fit, smooth: FittedSmooth, newdata: Data | None) -> pd.
     """The curve and its standard error, beside the values at which they are taken."""
     frame = smooth.grid() if newdata is None else as_frame(newdata)
     unpenalised, penalised = smooth.columns(frame)
-    complete = ~np.isnan(unpenalised.sum(axis=1) + penalised.sum(axis=1))
+    groups = smooth.groups(frame)
+    complete = ~np.isnan(unpenalised.sum(axis=1) + penalised.sum(axis=1)) & (groups >= 0)
     n, design = int(complete.sum()), fit.design
     X, terms = np.zeros((n, design.X.shape[1])), [left_out(term, n) for term in design.terms]
     X[:, list(smooth.fixed)] = unpenalised[complete]
-    if smooth.term is not None:
-        terms[smooth.term] = replace(terms[smooth.term], values=penalised[complete])
+    for t, columns in smooth.split(penalised[complete]).items():
+        terms[t] = replace(terms[t], codes=groups[complete], values=columns)
     curve, values = Combinations(X, tuple(terms)), np.full((len(frame), 2), np.nan)
     values[complete, 0] = curve.estimate(fit)
     values[complete, 1] = np.sqrt(curve.variance(fit))
@@ -56,6 +57,8 @@ def effective_df(fit: Fit) -> "pd.Series[float]":
     for smooth in design.smooths:
         shares[FIXED] -= len(smooth.fixed)
         shares[smooth.label] = len(smooth.fixed)
+    owners = {t: smooth.label for smooth in design.smooths for t in smooth.terms}
     for t, term in enumerate(design.terms):
-        shares[term.group] = shares.get(term.group, 0) + each[start[t] : start[t + 1]].sum()
+        owner = owners.get(t, term.group)
+        shares[owner] = shares.get(owner, 0) + each[start[t] : start[t + 1]].sum()
     return pd.Series(shares, dtype=float, name="edf")

@@ -94,5 +94,6 @@ def smooth_table(fit: Fit) -> pd.DataFrame:
     smooths, terms = fit.design.smooths, fit.design.terms
     labels = [smooth.label for smooth in smooths]
     edf = effective_df(fit)[labels].to_numpy() if smooths else np.empty(0)
-    most = [len(s.fixed) + (0 if s.term is None else len(terms[s.term].names)) for s in smooths]
+    sizes = [len(term.levels) * len(term.names) for term in terms]
+    most = [len(smooth.fixed) + sum(sizes[t] for t in smooth.terms) for smooth in smooths]
     return pd.DataFrame({"edf": edf, "max_df": np.array(most, int)}, labels)

@@ -22,7 +22,7 @@ from lmm.fitted.storage import frames
 from lmm.formula import Bar, Formula, Smooth
 from lmm.formula import expression as tree
 from lmm.formula.side import Correlation, Predictor, SideFormulas
-from lmm.smooths import Spline, cubic, pspline, thin_plate, truncated
+from lmm.smooths import Spline, cubic, cyclic, pspline, tensor, thin_plate, truncated
 
 _CLASSES: dict[str, Any] = {
     cls.__name__: cls
@@ -32,6 +32,7 @@ _CLASSES: dict[str, Any] = {
         *(Part, Layout, Grouping, TermCoding, Coding, Response, RandomTerm, FittedSmooth, Design),
         *(Spline, cubic.CubicBasis, pspline.BSplineBasis, truncated.TruncatedBasis),
         *(thin_plate.ThinPlateBasis, thin_plate.RadialSums, thin_plate.RadialSumsOnALine),
+        *(cyclic.CyclicBasis, tensor.TensorSpline, tensor.Margin, tensor.ProductBasis),
         *(Predictor, Correlation, SideFormulas, SideColumns, Occasions, Side, Point, Errors),
     )
 } | {"Optimum": dict}  # a class in format 1

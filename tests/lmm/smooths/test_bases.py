@@ -10,6 +10,7 @@ from scipy.interpolate import BSpline, CubicSpline
 from lmm.formula import BASES
 from lmm.smooths import build_spline
 from lmm.smooths.cubic import cubic_spline
+from lmm.smooths.cyclic import cyclic_spline
 from lmm.smooths.pspline import p_spline
 from lmm.smooths.thin_plate import (
     MAX_KNOTS,
@@ -39,6 +40,24 @@ def test_cubic_splines_and_their_penalty(k):
     curvature = spline(t, 2)
     integral = curvature.T @ curvature * (t[1] - t[0])
     assert_allclose(root.T @ root, integral, atol=1e-8 * integral.max())
+
+
+@pytest.mark.parametrize(
+    ("k", "given", "knots"),
+    [
+        (4, None, np.quantile(X, np.linspace(0, 1, 4))),
+        (9, [-0.6, 0.5], np.quantile(np.append(X, [-0.6, 0.5]), np.linspace(0, 1, 9))),
+        (None, [0, 0.1, 0.15, 0.3, 0.4], [0, 0.1, 0.15, 0.3, 0.4]),
+    ],
+)
+def test_cyclic_splines_and_their_penalty(k, given, knots):
+    basis, root, _ = cyclic_spline(X, k, None, given and np.array(given))
+    unit = np.eye(len(knots) - 1)
+    spline = CubicSpline(knots, np.vstack([unit, unit[0]]), bc_type="periodic")
+    assert_allclose(basis(3 * WIDE), spline(3 * WIDE[:, 0]), atol=1e-12)
+    t = np.linspace(knots[0], knots[-1], 100_000, endpoint=False)
+    integral = spline(t, 2).T @ spline(t, 2) * (t[1] - t[0])
+    assert_allclose(root.T @ root, integral, atol=1e-7 * integral.max())
 
 
 @pytest.mark.parametrize("m", [0, 1, 2, 4])
@@ -73,10 +92,10 @@ def test_leading_eigenpairs(points, k):
 @pytest.mark.parametrize("bs", BASES)
 def test_mixed_form(bs):
     spline, fixed, random = build_spline(X, bs)
-    assert fixed.shape[1] + random.shape[1] == 9
+    assert fixed.shape[1] + random.shape[1] == 9 - (bs == "cc")  # whose end knots are one
     assert_allclose(np.hstack([fixed, random]).mean(axis=0), 0, atol=1e-12)
     assert_allclose(np.hstack(spline(X)), np.hstack([fixed, random]), atol=1e-12)
-    line = np.empty((len(X), 0)) if bs in ("ts", "cs") else (X - X.mean()) / X.std()
+    line = np.empty((len(X), 0)) if bs in ("ts", "cs", "cc") else (X - X.mean()) / X.std()
     assert_allclose(fixed, line, atol=1e-12)
 
 
