@@ -3,9 +3,12 @@
 import numpy as np
 
 from caic.faces import at_rank, without_zeros
+from lmm.design import RandomTerm
 from lmm.design.narrowing.effects import keep_effects
+from lmm.engine.optimise.shapes import on_boundary
 from lmm.engine.problem import Fit
 from lmm.errors import BoundaryWarning, notify
+from lmm.runtime.arrays import Floats
 from lmm.runtime.options import check_choice
 
 # In the criterion: the price of one parameter.
@@ -37,12 +40,8 @@ def _drop_effects(fit: Fit) -> Fit:
     reduced, cost = fit, 0.0
     while reduced.singular:
         design, before = reduced.design, reduced
-        ranks = reduced.point.ranks
-        masks = [
-            np.broadcast_to((triangle.diagonal() > 0) | (rank == term.rank), len(term.names))
-            for term, triangle, rank in zip(design.terms, reduced.triangles(), ranks, strict=True)
-        ]
-        design = keep_effects(design, [mask.tolist() for mask in masks])
+        singular = on_boundary(reduced.random.space, reduced.point)
+        design = keep_effects(design, list(map(_kept, design.terms, reduced.triangles(), singular)))
         reduced = reduced.problem.with_design(design).optimise()
         if design.terms:  # or else only zeros have gone
             cost += _level(reduced) - _level(before)
@@ -54,6 +53,13 @@ def _drop_effects(fit: Fit) -> Fit:
             BoundaryWarning,
         )
     return reduced
+
+
+def _kept(term: RandomTerm, triangle: Floats, singular: bool) -> list[bool]:
+    """The effects that stay. A correlation that the formula sets is no reason to drop one."""
+    is_set = term.covariance and term.covariance.held is not None
+    sizes = np.abs(triangle).sum(axis=1) if is_set else triangle.diagonal()
+    return list(np.broadcast_to((sizes > 0) | (not singular), len(term.names)).tolist())
 
 
 def _level(fit: Fit) -> float:

@@ -1,7 +1,8 @@
 """A singular fit as a model of its own: the same fit, without its spare parameters.
 
 Near its optimum a covariance matrix keeps its rank when the response moves, but its axes can turn.
-So the smaller model has the effects towards which they can turn, and a limit on their rank.
+So the smaller model has the effects towards which they can turn, and a limit on their rank. A
+structured term has the effects that vary, and holds a correlation that has reached its limit.
 """
 
 from collections.abc import Sequence
@@ -10,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lmm.design import Design
-from lmm.design.narrowing.effects import combine_effects, keep_effects
+from lmm.design.narrowing.effects import combine_effects, hold_correlation, keep_effects
 from lmm.engine.optimise.point import spherical_point
+from lmm.engine.optimise.shapes import deviations_of, nearest_shape, on_boundary, with_shapes
 from lmm.engine.problem import Fit
 from lmm.engine.ridges.directions import VANISHING, leading_effects
 from lmm.runtime.arrays import Floats, Ints
@@ -49,11 +51,25 @@ def at_rank(fit: Fit) -> Fit:
     if not fit.singular:
         return fit
     design, roots = fit.design, _roots(fit)
-    for t in np.flatnonzero(fit.point.ranks < fit.random.space.ranks).tolist():
+    for t in np.flatnonzero(on_boundary(fit.random.space, fit.point)).tolist():
+        if design.terms[t].covariance:
+            design, roots[t] = _on_its_face(fit, design, t, roots[t])
+            continue
         span = _span(fit, t)
         design = combine_effects(design, t, span.combinations, roots[t].shape[1])
         roots[t] = roots[t][span.leading]
     return at_rank(without_zeros(_carried(fit, design, roots)))
+
+
+def _on_its_face(fit: Fit, design: Design, t: int, root: Floats) -> tuple[Design, Floats]:
+    """The design in which a structured term has no parameter at a limit, and the term's root."""
+    space, shape = fit.random.space, fit.point.shape[t]
+    if shape[-1] in (space.structured.lowest[t], 1):
+        design = hold_correlation(design, t, float(shape[-1]))
+    varying = deviations_of(space, t, shape) > 0
+    masks = [[True] * len(term.names) for term in design.terms]
+    masks[t] = varying.tolist()
+    return keep_effects(design, masks), root[varying]
 
 
 def _roots(fit: Fit) -> list[Floats]:
@@ -68,7 +84,8 @@ def _named_effects(fit: Fit, t: int) -> Ints:
     everything = np.arange(len(transform))
     if not rank:
         return everything[:0]
-    if rank == problem.random.space.ranks[t] or not len(problem.ridges.directions):
+    is_full = rank == problem.random.space.ranks[t] or fit.design.terms[t].covariance
+    if is_full or not len(problem.ridges.directions):
         return everything
     emptied = leading_effects(transform, problem.ridges.absorbed(t, len(transform)))
     if emptied.size:
@@ -110,10 +127,13 @@ def _carried(fit: Fit, design: Design, roots: Sequence[Floats]) -> Fit:
     problem, free = fit.problem.with_design(design), fit.point.free.copy()
     if free.size:  # a smooth's reduction can change the columns of X, though not their span
         free[: fit.beta.size] = problem.regress(fit.problem.fixed.times(fit.beta))
-    point = spherical_point(problem.random.blocks.dimension, 0.0, free)
+    point, shapes = spherical_point(problem.random.blocks.dimension, 0.0, free), {}
     for t, (root, transform) in enumerate(zip(roots, problem.random.transforms, strict=True)):
-        k = len(root)
-        point.basis[t, :k, :k], deviations, _ = np.linalg.svd(np.linalg.solve(transform, root))
+        k, whitened = len(root), np.linalg.solve(transform, root)
+        point.basis[t, :k, :k], deviations, _ = np.linalg.svd(whitened)
         point.variance[t, : deviations.size] = deviations**2
+        if design.terms[t].covariance:
+            shapes[t] = nearest_shape(problem.random.space, t, whitened @ whitened.T)
+    point = with_shapes(problem.random.space, point, shapes)
     with problem.random.symbolic.blas_threads():
         return problem.solve(point, effort="local")

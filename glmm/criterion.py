@@ -108,7 +108,7 @@ def evaluate(
 
     value += invert(factor)
     noise = promise + slack(factor)
-    noise += EPSILON * shrinkage(blocks, factor, model.entries, a, score.trace)
+    noise += EPSILON * shrinkage(blocks, point, factor, model.entries, a, score.trace)
     row_forms(blocks, modes.U, model.entries, c)
     for i in range(c.size):
         c[i] *= rows.dw[i]
@@ -118,11 +118,11 @@ def evaluate(
 
     m = score.trace.size
     fill(score.observed, 0.0)
-    add_forms(blocks, 1.0, u, u, score.observed)
+    add_forms(blocks, point, 1.0, u, u, score.observed)
     for j in range(m):
         score.expected[j] = score.trace[j]
         score.gradient[j] = score.trace[j] - score.observed[j]
-    add_forms(blocks, 1.0, u, a, score.gradient)
+    add_forms(blocks, point, 1.0, u, a, score.gradient)
 
     add(a, -2.0, modes.step)
     fill(Ua, 0.0)
@@ -132,7 +132,7 @@ def evaluate(
     fixed_products(model.X, c, score.gradient[m:], model.work)
 
     if scoring:
-        _working_information(model, score.information, m)
+        _working_information(model, point, score.information, m)
     rescale(blocks.coordinates, blocks.start, point, score, scoring)
     rest = _add_dispersion(model, score, scoring) if dispersed else 0.0
     return value + rest, ROUNDING * (abs(value) + abs(rest) + c.size) + noise
@@ -184,17 +184,17 @@ def _keep_effects(model: Laplace) -> None:
 
 
 @routine
-def _working_information(model: Laplace, H: Floats, m: int) -> None:
+def _working_information(model: Laplace, point: Point, H: Floats, m: int) -> None:
     """The information of the working linear model: u'E_j (I - S) E_k u, and 2 X'V^-1 X."""
     blocks, factor, u = model.blocks, model.factor, model.modes.u
     x, y, UtWX, schur = model.per_effect[0], model.per_effect[1], model.UtWX, model.schur
     for j in range(H.shape[0]):
         fill(H[j], 0.0)
     for j in range(m):
-        perturb(blocks, j, u, x)
+        perturb(blocks, point, j, u, x)
         solve(factor, x)
         symmetric_product(blocks, factor.K, x, y)
-        add_forms(blocks, 1.0, u, y, H[j])
+        add_forms(blocks, point, 1.0, u, y, H[j])
     with_effects(model.X, blocks, model.modes.U, model.rows.w, UtWX, model.work)
     gram(model.X, model.rows.w, schur, model.work)
     p = schur.shape[0]

@@ -12,7 +12,7 @@ from glmm.hessian import Curvature, measure_curvature
 from glmm.problem import GeneralisedProblem, LaplaceFit
 from lmm.engine.optimise.point import Point
 from lmm.engine.optimise.search import CONVERGED, RUNNING, Search, advance, new_search, restart
-from lmm.engine.optimise.step import COMPETING, Quadratic
+from lmm.engine.optimise.step import COMPETING, Quadratic, is_in_a_corner
 from lmm.engine.random.products import add_product
 from lmm.runtime.arrays import Floats, Ints
 from lmm.runtime.compiled import kernel, routine
@@ -104,8 +104,8 @@ def _refit_rows(
 ) -> None:
     """Each row's eta, and the deviance: infinite unless the refit has clearly found its optimum.
 
-    eta is NaN where other axes may be better. Each refit begins at the start and its Hessian, so
-    none depends on the ones before it.
+    eta is NaN where other axes, or another correlation, may be better. Each refit begins at the
+    start and its Hessian, so none depends on the ones before it.
     """
     y, eta, state = model.rows.y, model.rows.eta, search.state[0]
     for k in range(rows.size):
@@ -119,7 +119,8 @@ def _refit_rows(
             value, noise = evaluate(model, search.trial, search.score, scoring, state.decrement)
             status, evaluations = advance(search, value, noise), evaluations + 1
         add_product(model.blocks, model.modes.U, model.modes.step, eta)
-        competing = _axes_compete(search.model)
+        shapes = search.coordinates.shape[0], search.structured.coordinates.shape[0]
+        competing = _axes_compete(search.model) or is_in_a_corner(*shapes, search.model)
         out[k, 0] = math.nan if competing else eta[row]
         out[k, 1] = state.value if status == CONVERGED and not competing else math.inf
         y[row] = observed

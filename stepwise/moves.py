@@ -58,19 +58,19 @@ def _add_groups(terms: Terms, scope: Scope) -> Iterator[Move]:
 def _add_effects(terms: Terms, scope: Scope) -> Iterator[Move]:
     """An intercept or a slope joins a block of its grouping factor, or stands on its own."""
     for blocks in terms.by_factor().values():
-        group = blocks[0].group
+        group, plain = blocks[0].group, [block for block in blocks if not block.covariance]
         for effect in _effects_to_add(terms, blocks, scope):
             base = terms.with_fixed(effect) if effect and scope.rules.select_fixed else terms
-            for block in blocks:
+            for block in plain:
                 joined = base.exchanging(block, Block(group, (*block.effects, effect), block.rank))
                 yield Move(f"add {_name(effect)} to {block.bar}", joined, widens=True)
-            if scope.select_correlations:
+            if scope.select_correlations or not plain:
                 alone = Block(group, (effect,))
                 yield Move(f"add {alone.bar}", base.with_blocks(alone), widens=True)
 
 
 def _effects_to_add(terms: Terms, blocks: list[Block], scope: Scope) -> Iterator[Term]:
-    if not any(map(scope.rules.spans_intercept, blocks)):
+    if not any(scope.rules.spans_intercept(block) and not block.is_series for block in blocks):
         yield INTERCEPT
     own = {whole(effect) for block in blocks for effect in block.effects if effect}
     if scope.max_slopes is not None and len(own) >= scope.max_slopes:
@@ -84,7 +84,7 @@ def _effects_to_add(terms: Terms, blocks: list[Block], scope: Scope) -> Iterator
 
 def _add_correlations(terms: Terms) -> Iterator[Move]:
     for blocks in terms.by_factor().values():
-        for one, other in combinations(blocks, 2):
+        for one, other in combinations((block for block in blocks if not block.covariance), 2):
             joined = Block(one.group, one.effects + other.effects)
             description = f"correlate {one.bar} with {other.bar}"
             yield Move(description, terms.exchanging(one, joined).exchanging(other), widens=True)
@@ -93,6 +93,12 @@ def _add_correlations(terms: Terms) -> Iterator[Move]:
 def _drop_random(terms: Terms, block: Block, scope: Scope) -> Iterator[Move]:
     others = [other for other in terms.by_factor()[block.factor] if other is not block]
     spans_intercept = scope.rules.spans_intercept
+    if block.covariance:
+        yield Move(f"drop {block.bar}", terms.exchanging(block))
+        if spans_intercept(block) and not any(map(spans_intercept, others)):
+            pooled = Block(block.group, (INTERCEPT,))
+            yield Move(f"reduce {block.bar} to {pooled.bar}", terms.exchanging(block, pooled))
+        return
     if not any(map(spans_intercept, [block, *others])):
         yield from _pool(terms, block, others)
     for effect in block.effects:

@@ -14,6 +14,7 @@ from lmm.design.matrices.terms import TermCoding
 from lmm.design.narrowing.spelling import bar_for
 from lmm.engine.problem import Problem
 from lmm.formula import Bar, Expression, Formula, Smooth, Term, parse_formula
+from lmm.formula.covariance import Covariance
 from lmm.formula.expression import Call, Subscript, children
 from lmm.formula.structure import group_variables
 
@@ -25,11 +26,15 @@ INTERCEPT: Term = ()
 
 @dataclass(frozen=True)
 class Block:
-    """Random effects of one grouping factor that are correlated, perhaps with a limited rank."""
+    """Random effects of one grouping factor that are correlated, perhaps with a limited rank.
+
+    A block with a structured `covariance` stays whole, or goes.
+    """
 
     group: Expression
     effects: tuple[Term, ...]
     rank: int | None = None
+    covariance: Covariance | None = None
 
     @cached_property
     def factor(self) -> Product:
@@ -44,13 +49,19 @@ class Block:
     @property
     def key(self) -> Hashable:
         """Equal for blocks that differ only in spelling."""
-        return self.factor, self.products, self.rank
+        effects = self.effects if self.is_series else self.products
+        return self.factor, effects, self.rank, self.covariance
+
+    @property
+    def is_series(self) -> bool:
+        """Whether the order of the effects matters."""
+        return bool(self.covariance and self.covariance.kind == "ar1")
 
     @property
     def bar(self) -> Bar:
         """The block as a term of a formula."""
         slopes = tuple(filter(None, self.effects))
-        return Bar(self.group, slopes, INTERCEPT in self.effects, rank=self.rank)
+        return Bar(self.group, slopes, INTERCEPT in self.effects, True, self.rank, self.covariance)
 
     @property
     def level_of(self) -> Expression | None:
@@ -133,7 +144,7 @@ class Terms:
 def read_terms(formula: Formula, design: Design) -> Terms:
     """The terms of a formula, with `a/b` and `||` written out as they are in this design."""
     blocks = [
-        Block(group, _effects(part), part.rank)
+        Block(group, _effects(part), part.rank, part.covariance)
         for bar in formula.bars
         for part in _correlated_parts(bar, design)
         for group in bar.groups

@@ -12,13 +12,14 @@ from multiprocessing import get_context
 import numpy as np
 
 import mixedcaic as mc
-from benchmarks.accuracy.untidy_designs import Untidy, untidy_problem
+from benchmarks.accuracy.untidy_designs import Untidy, structured_problem, untidy_problem
 from lmm.engine.ridges.directions import Ridges
 from lmm.model import fit_of
 from lmm.runtime.arrays import Floats
 
 FAULT = "FAULT: "
 _RIVALS = "as some refits have rival optima"
+_STRUCTURED = "structured "
 _DF = 0.01
 _SAME_CAIC = 1e-3
 _SAME_CRITERION = 1e-5
@@ -143,11 +144,13 @@ def _same_fit(one: mc.MixedModel, other: mc.MixedModel) -> bool:
 
 
 def examine(job: tuple[int, str]) -> list[str]:
-    """The findings for a seed and a family."""
+    """The findings for a seed and a family, which may be such as "structured poisson"."""
+    seed, family = job[0], job[1].removeprefix(_STRUCTURED)
+    draw = untidy_problem if family == job[1] else structured_problem
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mc.MixedCaicWarning)
         try:
-            return list(findings(untidy_problem(*job)))
+            return list(findings(draw(seed, family)))
         except mc.MixedCaicError as error:
             return [f"{FAULT}{type(error).__name__}: {str(error)[-70:]}"]
 
@@ -158,6 +161,9 @@ def main() -> int:
     parser.add_argument("--gaussian", type=int, default=2000)
     parser.add_argument("--poisson", type=int, default=50)
     parser.add_argument("--binomial", type=int, default=50)
+    for family, count in ("gaussian", 500), ("poisson", 25), ("binomial", 25):
+        option, name = f"--structured-{family}", _STRUCTURED + family
+        parser.add_argument(option, type=int, default=count, dest=name, metavar="N")
     parser.add_argument("--first", type=int, default=0, help="the seed of the first problem")
     parser.add_argument("--jobs", type=int, default=None)
     counts = vars(parser.parse_args())

@@ -1,7 +1,7 @@
 """Seeded designs as people have them, each with several spellings of one model.
 
 Slopes are numbers and factors that vary within groups or only between them. Cells are empty, terms
-are redundant, and the true covariance has any rank.
+are redundant, and the true covariance has any rank. `structured_problem` has terms such as `ar1()`.
 """
 
 from collections.abc import Sequence
@@ -71,6 +71,41 @@ def untidy_problem(seed: int, family: str = "gaussian") -> Untidy:
     spellings = tuple(dict.fromkeys(f"y ~ {' + '.join(fixed)} + {bar}{extra}" for bar in bars))
     first = int(rng.integers(len(spellings)))
     return Untidy(seed, family, rng.random() < 0.6, spellings[first:] + spellings[:first], frame)
+
+
+def structured_problem(seed: int, family: str = "gaussian") -> Untidy:
+    """A problem with a structured term, whose true covariance need not have that structure."""
+    rng = np.random.default_rng([seed, len(family), 1])
+    frame = _covariates(rng, rows_per_group=12 if family == "binomial" else 7)
+    n, k, g = len(frame), int(rng.integers(3, 6)), frame["g"].to_numpy()
+    visit = frame.groupby("g").cumcount().to_numpy()
+    time = (visit, rng.permutation(n), rng.permutation(n), g + visit % 2, g)[rng.integers(5)] % k
+    frame["time"], frame["back"] = (np.array(list("abcde"))[at] for at in (time, k - 1 - time))
+    kind, hom = rng.choice(["cs", "cs", "ar1", "ar1", "ar1", "diag"]), rng.random() < 0.5
+    columns, effects = np.eye(k)[time], ["0 + time", "0 + back"]
+    if kind != "ar1" and rng.random() < 0.25:
+        columns, k = frame[["w", "x", "z"]].to_numpy(), 3
+        effects = ["x + z", "z + x" if hom or kind == "diag" else "I(1000 * z) + I(x / 50)"]
+
+    lags = np.abs(np.subtract.outer(range(k), range(k)))
+    rho = rng.choice([-1, -0.5, 0, 0.5, 0.8, 1])
+    R = rho**lags if kind == "ar1" else max(rho, -1 / (k - 1)) ** (lags > 0)
+    sizes = rng.choice([0, 0.5, 0.5, 1, 1, 1]) * (1 if hom else rng.choice([0, 1, 1, 1, 2], k))
+    variances, axes = np.linalg.eigh(R)
+    b = rng.normal(size=(g.max() + 1, k)) * np.sqrt(np.abs(variances)) @ axes.T * sizes
+    eta = 0.4 * frame["x"].to_numpy() + (columns * b[g]).sum(axis=1)
+    eta += _random_part(rng, columns, g) * (rng.random() < 0.2)
+    beside = [" + (1 | g)", " + (1 | g)", " + (0 + x | g)"] * ("time" in effects[0])
+    extra = str(rng.choice([*_EXTRAS[:8], " + s(t, k = 5)", " + ar1(0 + time | h)", *beside]))
+    eta += rng.choice([0, 0.7]) * rng.normal(size=4)[frame["h"]] * ("| h" in extra)
+    if rng.random() < 0.25 and family == "gaussian":
+        frame["w"] = rng.lognormal(0, 0.7, n)
+    frame["y"] = _response(rng, family, eta, frame["w"].to_numpy())
+
+    fixed = "x + factor(g)" if family == "gaussian" and rng.random() < 0.05 else "x"
+    option = f"hom = {str(hom or kind == 'diag').upper()}"
+    spellings = tuple(f"y ~ {fixed} + {kind}({own} | g, {option}){extra}" for own in effects)
+    return Untidy(seed, family, rng.random() < 0.6, spellings, frame)
 
 
 def _covariates(rng: np.random.Generator, rows_per_group: int) -> pd.DataFrame:

@@ -31,6 +31,7 @@ from glmm.local.parameters import (
 )
 from glmm.problem import LaplaceFit
 from lmm.engine.optimise.minimum import revisit
+from lmm.engine.optimise.shapes import room_of
 from lmm.runtime.arrays import Bools, Floats, Ints
 from lmm.runtime.compiled import kernel, routine
 from lmm.runtime.compiled.dense import assign
@@ -184,8 +185,7 @@ def _sensitivity(
     covariance = curvature.covariance()
     if covariance is None:  # as under separation; the checks then show what this is worth
         covariance = 2 * np.linalg.pinv(np.nan_to_num(curvature.model.hessian), hermitian=True)
-    t, a, b = blocks.coordinates.T
-    room, units = np.sqrt(fit.point.variance[t, a] * fit.point.variance[t, b]), np.zeros(count)
+    room, units = room_of(fit.random.space, fit.point), np.zeros(count)
     np.divide(1, room, out=units[: room.size], where=room > 0)
     units[count - fit.family.dispersions :] = 1  # as one over a size, which may reach zero
     dispersed = fit.family.dispersions > 0

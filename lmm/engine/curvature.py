@@ -8,6 +8,7 @@ import numpy as np
 from lmm.engine.optimise.point import Point, turn_gradient
 from lmm.engine.optimise.rescue import Criterion
 from lmm.engine.optimise.search import new_search
+from lmm.engine.optimise.shapes import room_of
 from lmm.engine.optimise.step import Quadratic, find_bounds, move
 from lmm.engine.problem import Problem
 from lmm.runtime.arrays import Floats
@@ -46,13 +47,14 @@ def measure_hessian(
     The last free parameters are `dispersions`. After the criterion's first call, which is at the
     point, `known` may give the Hessian in the first ones.
     """
-    coordinates, _, trial, score, local, rotation, _ = new_search(problem.random.space, point)
-    symbolic, m = problem.random.symbolic, len(coordinates)
+    space, symbolic = problem.random.space, problem.random.symbolic
+    coordinates, structured, _, trial, score, local, rotation, _ = new_search(space, point)
+    m = len(space.coordinates)
     step, distance = _PROBED if symbolic.probes else (_STEP, _DEAR_DISTANCE * symbolic.is_dear)
     criterion(point, score, True, distance)
     H = local.hessian
     local.gradient[:], H[:] = score.gradient, score.information
-    find_bounds(coordinates, point, local)
+    find_bounds(coordinates, structured, point, local)
     units = np.sqrt(H.diagonal())
     steps = _shortened(step / units, problem, point, dispersions)
     local.held[steps == 0] = 1
@@ -64,7 +66,7 @@ def measure_hessian(
         H[own, own], unknown[own] = block, False
 
     def values_at(length: float) -> tuple[Floats, Floats]:
-        move(coordinates, point, local, length, trial, rotation)
+        move(coordinates, structured, point, local, length, trial, rotation)
         criterion(trial, score, False, distance)
         turn_gradient(coordinates, rotation.transpose(0, 2, 1).copy(), score.gradient, local.work)
         return score.gradient.copy(), also[0](rotation) if also else _NOTHING
@@ -87,7 +89,8 @@ def _shortened(steps: Floats, problem: Problem, point: Point, dispersions: int) 
     """The steps, kept within the semidefinite matrices and a dispersion's range."""
     last = slice(steps.size - dispersions, None)
     steps[last] = np.minimum(steps[last], _LONGEST)
-    for j, (t, a, c) in enumerate(problem.random.space.coordinates):
-        own, other = point.variance[t, a], point.variance[t, c]
-        steps[j] = min(steps[j], np.sqrt(own * other) / 2 if own else _STEP * other)
+    longest = room_of(problem.random.space, point) / 2
+    for j, (t, a, c) in enumerate(problem.random.space.entries):
+        longest[j] = longest[j] if point.variance[t, a] else _STEP * point.variance[t, c]
+    steps[: longest.size] = np.minimum(steps[: longest.size], longest)
     return steps

@@ -18,6 +18,7 @@ from lmm.engine.family import Family, Observed, refuse_constant
 from lmm.engine.fixed import FixedColumns
 from lmm.engine.optimise.minimum import Minimum, SecondStart, descend, minimise, revisit
 from lmm.engine.optimise.point import Point
+from lmm.engine.optimise.shapes import deviations_of, on_boundary
 from lmm.engine.random.products import cross_product
 from lmm.engine.random.structure import Structure, lower_triangle
 from lmm.engine.ridges.centre import centre
@@ -226,8 +227,8 @@ class Fit(ABC):
 
     @cached_property
     def singular(self) -> bool:
-        """Whether a covariance matrix has less than the rank that it may have."""
-        return bool(np.count_nonzero(self.point.variance) < self.random.space.ranks.sum())
+        """Whether a covariance matrix has less than the rank that it may have, or is at a limit."""
+        return bool(on_boundary(self.random.space, self.point).any())
 
     @property
     def coefficients(self) -> Floats:
@@ -257,7 +258,10 @@ class Fit(ABC):
 
     def roots(self) -> list[Floats]:
         """For each term, a square root of its relative covariance on the user's scale."""
-        pieces = zip(self.random.transforms, self.point.root(), strict=True)
+        roots, space = self.point.root(), self.random.space
+        for t in space.structured.terms:  # rounding leaves a trace of the effects that do not vary
+            roots[t, np.flatnonzero(deviations_of(space, t, self.point.shape[t]) == 0)] = 0.0
+        pieces = zip(self.random.transforms, roots, strict=True)
         return [transform @ root[: len(transform), : len(transform)] for transform, root in pieces]
 
     def triangles(self) -> list[Floats]:

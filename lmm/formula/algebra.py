@@ -3,6 +3,7 @@
 from lmm.errors import FormulaError
 from lmm.formula import bridge
 from lmm.formula.bridge import NumberedTerm
+from lmm.formula.covariance import is_structured
 from lmm.formula.expression import (
     Call,
     Chain,
@@ -34,10 +35,10 @@ _SWITCHES: dict[Expression, bool] = {
 
 
 def is_bar(expression: Expression) -> bool:
-    """Whether this is `(effects | group)`, `(effects || group)` or `rr(effects | group)`."""
+    """Whether this is `(effects | group)`, `(effects || group)`, or a call such as `rr(...)`."""
     inner = without_parentheses(expression)
     if isinstance(inner, Call):
-        return inner.function == "rr"
+        return inner.function == "rr" or is_structured(inner)
     return isinstance(inner, Chain) and inner.operators <= _BARS
 
 

@@ -8,6 +8,7 @@ from functools import lru_cache, partial
 
 from lmm.errors import FormulaError
 from lmm.formula.algebra import Budget, Expansion, Term, is_bar, is_offset, is_sum
+from lmm.formula.covariance import Covariance, malformed, read_covariance
 from lmm.formula.expression import (
     Call,
     Chain,
@@ -33,7 +34,8 @@ _REMEMBERED = 64  # formulas; a simulation or a bootstrap fits the same few agai
 class Bar:
     """A bar term: `(1 + x | g)`, or `(1 + x || g)` if not `correlated`.
 
-    `rr(1 + x | g, d = 1)` limits the `rank` of the effects' covariance matrix.
+    `rr(1 + x | g, d = 1)` limits the `rank` of the effects' covariance matrix, and
+    `cs(0 + f | g)` and its like give it a structure, the `covariance`.
     """
 
     group: Expression
@@ -41,6 +43,7 @@ class Bar:
     intercept: bool = True
     correlated: bool = True
     rank: int | None = None
+    covariance: Covariance | None = None
 
     @property
     def groups(self) -> tuple[Expression, ...]:
@@ -55,6 +58,8 @@ class Bar:
 
     def __str__(self) -> str:
         effects = " + ".join([str(int(self.intercept)), *map(_term_text, self.terms)])
+        if self.covariance:
+            return self.covariance.around(f"{effects} | {self.group}")
         if self.rank is not None:
             return f"rr({effects} | {self.group}, d = {self.rank})"
         return f"({effects} {'|' if self.correlated else '||'} {self.group})"
@@ -204,45 +209,44 @@ def _read_offset(offset: Call) -> Expression:
 
 
 def _read_bar(written: Expression, budget: Budget) -> Bar:
-    malformed = partial(_malformed, written)
-    chain, rank = without_parentheses(written), None
-    if isinstance(chain, Call):
+    fault = partial(malformed, written)
+    chain, rank, covariance = without_parentheses(written), None, None
+    if isinstance(chain, Call) and chain.function == "rr":
         chain, rank = _read_reduced_rank(chain)
+    elif isinstance(chain, Call):
+        chain, covariance = read_covariance(chain)
     if not isinstance(chain, Chain) or len(chain.rest) != 1:
-        raise malformed("it must have one bar, as in (1 + x | g)")
+        raise fault("it must have one bar, as in (1 + x | g)")
     bar, group = chain.rest[0]
     effects = Expansion(chain.first, budget)
     for special in (*effects.specials, *effects.smooths):
-        raise malformed(f"{special} cannot be a random effect")
+        raise fault(f"{special} cannot be a random effect")
     if not (effects.intercept or effects.terms):
-        raise malformed("it has no effects")
+        raise fault("it has no effects")
 
     variables = [v for level in _split(group, "/") for v in group_variables(level)]
     if not all(isinstance(v, Name | Call) and not is_smooth(v) for v in variables):
-        raise malformed("the grouping factor must be a column, or columns joined by ':' or '/'")
+        raise fault("the grouping factor must be a column, or columns joined by ':' or '/'")
     if len(variables) > MAX_GROUP_VARIABLES:
-        raise malformed(f"the grouping factor has more than {MAX_GROUP_VARIABLES} variables")
+        raise fault(f"the grouping factor has more than {MAX_GROUP_VARIABLES} variables")
     if len(set(variables)) < len(variables):
-        raise malformed("the grouping factor names one variable twice")
-    return Bar(without_parentheses(group), effects.terms, effects.intercept, bar == "|", rank)
+        raise fault("the grouping factor names one variable twice")
+    group = without_parentheses(group)
+    return Bar(group, effects.terms, effects.intercept, bar == "|", rank, covariance)
 
 
 def _read_reduced_rank(written: Call) -> tuple[Expression, int]:
     """The bar and the rank of `rr(x | g, d = 1)`."""
     match written.arguments:
         case ((None, Chain(_, (("||", _),))), *_):
-            raise _malformed(written, "effects of reduced rank are correlated, so write | for ||")
+            raise malformed(written, "effects of reduced rank are correlated, so write | for ||")
         case ((None, Chain(_, (("|", _),)) as bar),):
             return bar, _DEFAULT_RANK
         case ((None, Chain(_, (("|", _),)) as bar), ("d" | None, rank)):
             if isinstance(rank, Number) and rank.value >= 1 and rank.value % 1 == 0:
                 return bar, int(rank.value)
-            raise _malformed(written, f"the rank d must be 1, 2, 3, ..., not {rank}")
-    raise _malformed(written, "rr takes one bar and its rank, as in rr(1 + x | g, d = 1)")
-
-
-def _malformed(written: Expression, reason: str) -> FormulaError:
-    return FormulaError(f"malformed bar term {written}: {reason}")
+            raise malformed(written, f"the rank d must be 1, 2, 3, ..., not {rank}")
+    raise malformed(written, "rr takes one bar and its rank, as in rr(1 + x | g, d = 1)")
 
 
 def _split(expression: Expression, operator: str) -> list[Expression]:

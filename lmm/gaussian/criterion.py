@@ -14,7 +14,7 @@ import numpy as np
 
 from lmm.engine.factor.numeric import invert, refactor, slack, solve, solve_rows
 from lmm.engine.factor.panels import Factor
-from lmm.engine.optimise.point import FLOOR, Point, fill_root
+from lmm.engine.optimise.point import Point, fill_root
 from lmm.engine.optimise.score import EPSILON, ROUNDING, Score, rescale
 from lmm.engine.problem import CrossProducts
 from lmm.engine.random.blocks import Blocks
@@ -86,20 +86,20 @@ def evaluate(
 
     value += invert(factor)
     noise += slack(factor) + EPSILON * shrinkage(
-        blocks, factor, data.entries, data.work[0], score.trace
+        blocks, point, factor, data.entries, data.work[0], score.trace
     )
     assign(score.expected, 1.0, score.trace)
     if data.reml:
         for c in range(p):
             value += 2 * math.log(data.schur[c, c])
             noise += ROUNDING * data.XytXy[c, c] / data.schur[c, c] ** 2
-            add_forms(blocks, -1.0, data.F[c], data.F[c], score.expected)
+            add_forms(blocks, point, -1.0, data.F[c], data.F[c], score.expected)
     fill(score.observed, 0.0)
-    add_forms(blocks, data.nu / t, u, u, score.observed)
+    add_forms(blocks, point, data.nu / t, u, u, score.observed)
     assign(score.gradient, 1.0, score.expected)
     add(score.gradient, -1.0, score.observed)
     if scoring:
-        _average_information(blocks, factor, data, score.information)
+        _average_information(blocks, point, factor, data, score.information)
     rescale(blocks.coordinates, blocks.start, point, score, scoring)
     return value, noise
 
@@ -127,19 +127,21 @@ def _eliminate(blocks: Blocks, factor: Factor, data: Profile, root: Floats) -> b
 
 
 @routine
-def _average_information(blocks: Blocks, factor: Factor, data: Profile, H: Floats) -> None:
+def _average_information(
+    blocks: Blocks, point: Point, factor: Factor, data: Profile, H: Floats
+) -> None:
     """(nu / t) (e' W_j A W_k e - s_j s_k / t), after Gilmour, Thompson and Cullis (1995)."""
     p, x, y = data.beta.size, data.work[0], data.work[1]
     t, u = data.schur[p, p] ** 2, data.F[p]
     for j in range(H.shape[0]):
-        perturb(blocks, j, u, x)
+        perturb(blocks, point, j, u, x)
         solve(factor, x)
         symmetric_product(blocks, factor.K, x, y)
-        perturb(blocks, j, u, x)
+        perturb(blocks, point, j, u, x)
         for c in range(p + 1):
             add(y, -dot(data.F[c], x) / (t if c == p else 1.0), data.F[c])
         fill(H[j], 0.0)
-        add_forms(blocks, data.nu / t, u, y, H[j])
+        add_forms(blocks, point, data.nu / t, u, y, H[j])
 
 
 def new_profile(products: CrossProducts, Zty: Floats, yty: float, nu: int, reml: bool) -> Profile:
@@ -214,7 +216,6 @@ class ProfiledObjective:
     def sum_of_squares_gradient(self, point: Point) -> Floats:
         """The gradient of t, in the coordinates of the score."""
         blocks, u = self._random.blocks, self._data.F[-1]
-        term, a, b = blocks.coordinates.T
-        gradient, deviations = np.zeros(term.size), np.maximum(np.sqrt(point.variance), FLOOR)
-        add_forms(blocks, -1.0, u, u, gradient)
-        return np.asarray(gradient / (deviations[term, a] * deviations[term, b]))
+        gradient = np.zeros(len(blocks.coordinates))
+        add_forms(blocks, point, -1.0, u, u, gradient)
+        return gradient / self._random.space.lengths(point)

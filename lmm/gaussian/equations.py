@@ -39,7 +39,7 @@ class Equations:
         *,
         native: bool = False,
     ) -> None:
-        self.random = random
+        self.random, self.point = random, point
         self.factor, self.engine = random.symbolic.allocate(native=native)
         self.root = np.empty_like(point.basis)
         self._profile = new_profile(products, np.zeros(random.size), 1.0, 1, reml=False)
@@ -102,6 +102,14 @@ class Equations:
         """The diagonal of I - S: how far the data would determine each effect, given beta."""
         diagonal: Floats = self._profile.work[0]
         return diagonal
+
+    def summed_shrinkage(self, t: int) -> Floats:
+        """A term's diagonal blocks of I - S, summed over its levels. It must not be isotropic."""
+        blocks, k = self.random.blocks, self.random.blocks.dimension[t]
+        total = -self._profile.entries[slice(*blocks.pairs[t, 2:])].reshape(-1, k, k).sum(axis=0)
+        diagonal = self.shrinkage()[blocks.start[t] : blocks.start[t + 1]]
+        np.fill_diagonal(total, diagonal.reshape(-1, k).sum(axis=0))
+        return np.asarray(total)
 
     def effective_parameters(self) -> Floats:
         """Each random effect's share of the hat matrix's trace: the diagonal of I - S - F F'."""

@@ -1,6 +1,7 @@
 """The exact Hessian of the profiled criterion in the covariances, without any n by n matrix.
 
 Take W_j = U E_j U', with U = Z Lambda: any linear parametrisation of the covariances serves.
+A structured term is not linear in its coordinates, and adds its bend.
 With M the random-effects block of the inverse mixed-model matrix, and N = I - M,
 
     U'e = u        U'AU = N        U'A A U = N M
@@ -13,13 +14,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lmm.engine.optimise.point import FLOOR, Point
+from lmm.engine.optimise.point import CORRELATION, FLOOR, Point
+from lmm.engine.optimise.shapes import bends_of, deviations_of, room_of
 from lmm.engine.random.blocks import Blocks
 from lmm.engine.random.products import scale_effects, transposed_product
 from lmm.errors import ConvergenceError
 from lmm.gaussian.equations import Equations
 from lmm.gaussian.problem import LinearFit
-from lmm.gaussian.traces import ever_better_traces, perturbed
+from lmm.gaussian.traces import ever_better_traces, inverse_root, perturbed, shape_blocks
 from lmm.runtime.arrays import Bools, Floats
 
 # T is a difference of terms that are larger by the inverse square of this share: the part of an
@@ -80,16 +82,26 @@ def profile_curvature(fit: LinearFit, equations: Equations) -> ProfileCurvature:
     Eu = perturbed(equations, u)
     MEu = equations.solve(Eu) + (Eu @ F.T) @ F
     NEu, s = Eu - MEu, Eu @ u
-    quadratic, (term, a, b) = Eu @ NEu.T, fit.random.blocks.coordinates.T
+    quadratic, space = Eu @ NEu.T, fit.random.space
+    term, a, b = space.entries.T
     shares, levels = _by_axis(equations, equations.shrinkage()), _levels(equations)
     typical = shares[term, a] * shares[term, b] * levels[term] / 2
+    free = fit.point.variance[term, b] > 0
+    for own in space.structured.terms:
+        E, some = shape_blocks(equations, own), shares[own, : space.structured.order[own]]
+        typical = np.append(typical, E**2 @ some @ some * levels[own] / 2)
+        room = room_of(space, fit.point)[space.of_term(own)]
+        varying = np.count_nonzero(deviations_of(space, own, fit.point.shape[own]))
+        moves = (space.coordinates[space.of_term(own), 2] != CORRELATION) | (varying > 1)
+        free = np.append(free, (room > 0) & moves)
+    is_flat = fit.point.variance[term, a].all() and not space.structured.terms
 
     for traces in ever_better_traces(equations, fit.problem.reml):
         T = traces.sum(axis=0) / (2 * len(traces))
         B, scatter = quadratic - T - np.outer(s, s) / (2 * t), T - traces / 2
         units = np.sqrt(np.maximum(np.abs(quadratic.diagonal()) + np.abs(T.diagonal()), typical))
-        hessian = Hessian(B, units, fit.point.variance[term, b] > 0)
-        if len(fit.problem.ridges.directions) or not fit.point.variance[term, a].all():
+        hessian = Hessian(B, units, free)
+        if len(fit.problem.ridges.directions) or not is_flat:
             hessian = _on_face(fit, point, equations, u, hessian)
         if len(scatter) > 1 and _is_sharp(hessian, scatter):
             break
@@ -145,19 +157,31 @@ def _on_face(
     with an empty axis brings that axis the variance x^2, where the gradient N - u u' is not zero.
     """
     (B, units, free), random, ridges = hessian, fit.random, fit.problem.ridges
-    term, a, b = random.blocks.coordinates.T
+    (term, a, _), bend = random.space.entries.T, np.zeros(free.size)
+    entries, free = slice(term.size), free.copy()
     expected = equations.effective_parameters() if fit.problem.reml else equations.shrinkage()
     gradient = _by_axis(equations, expected - u**2) * _levels(equations)[:, None]
-    turning = free & (fit.point.variance[term, a] == 0)
-    bend = np.where(turning, gradient[term, a], 0.0)
-    bend = np.where(a < random.space.ranks[term], np.maximum(bend, 0.0), bend)
-    free = free & ~ridges.absorbed_axes(random, fit.point)[term, a]  # turning there moves vcov
+    turning = np.where(free[entries] & (fit.point.variance[term, a] == 0), gradient[term, a], 0.0)
+    bend[entries] = np.where(a < random.space.ranks[term], np.maximum(turning, 0.0), turning)
+    free[entries] &= ~ridges.absorbed_axes(random, fit.point)[term, a]  # turning there moves vcov
 
-    deviations = np.maximum(np.sqrt(raised.variance), FLOOR)
-    scale = deviations[term, a] * deviations[term, b]
+    scale = random.space.lengths(raised)
     stiffness = ridges.stiffness(random, fit.point, ~free, bend / scale**2, units / scale)
     B = B + np.diag(bend) + stiffness * np.outer(scale, scale)
+    for t in random.space.structured.terms:
+        own, bends = random.space.of_term(t), _shape_bends(fit, equations, u, t)
+        B[np.ix_(own, own)] += bends
+        bend[own] = np.abs(bends.diagonal())
     return Hessian(B, np.sqrt(units**2 + np.abs(bend)), free)
+
+
+def _shape_bends(fit: LinearFit, equations: Equations, u: Floats, t: int) -> Floats:
+    """Half the gradient in a structured matrix, times that matrix's second derivatives."""
+    blocks, inverse = fit.random.blocks, inverse_root(equations, t)
+    vectors = np.vstack([u, equations.F]) if fit.problem.reml else u[None]
+    rows = vectors[:, blocks.start[t] : blocks.start[t + 1]].reshape(-1, len(inverse))
+    gradient = inverse.T @ (equations.summed_shrinkage(t) - rows.T @ rows) @ inverse
+    return bends_of(fit.random.space, t, fit.point.shape[t], gradient) / 2
 
 
 def _by_axis(equations: Equations, x: Floats) -> Floats:

@@ -184,6 +184,7 @@ def _same_Z(one: Design, other: Design) -> bool:
         len(one.terms) == len(other.terms)
         and all(
             (a.group, a.names, a.levels, a.rank) == (b.group, b.names, b.levels, b.rank)
+            and a.covariance == b.covariance
             and np.array_equal(a.codes, b.codes)
             and np.array_equal(a.values, b.values)
             for a, b in zip(one.terms, other.terms, strict=True)

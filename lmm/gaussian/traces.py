@@ -8,11 +8,13 @@ import numpy as np
 from lmm.engine.factor.iterative.plan import BATCH, MOST_PROBES
 from lmm.engine.factor.iterative.symbolic import Iterative
 from lmm.engine.factor.traces import inverse_traces
+from lmm.engine.optimise.point import FLOOR
+from lmm.engine.optimise.shapes import tangents_of
 from lmm.engine.random.blocks import entries_of
 from lmm.engine.random.derivatives import add_forms, perturb
 from lmm.engine.random.products import symmetric_product
 from lmm.gaussian.equations import Equations
-from lmm.runtime.arrays import Floats
+from lmm.runtime.arrays import Floats, Ints
 
 _CELLS_AT_A_TIME = 2_000_000
 
@@ -47,9 +49,41 @@ def _through_beta(equations: Equations) -> Floats:
 
 def _exact_traces(equations: Equations) -> Floats:
     """tr(E_j (I - S) E_k (I - S)), from the derivative of the factor."""
-    blocks, m = equations.random.blocks, len(equations.random.blocks.coordinates)
-    changes = (np.bincount(entries_of(blocks, j), minlength=blocks.row.size) for j in range(m))
-    return inverse_traces(equations.factor, changes, m) + _first_order_traces(equations)
+    blocks, space = equations.random.blocks, equations.random.space
+    shaped, plain = (
+        {t: shape_blocks(equations, t) for t in space.structured.terms},
+        len(space.entries),
+    )
+
+    def changes() -> Iterator[Floats | Ints]:
+        for j in range(plain):
+            yield np.bincount(entries_of(blocks, j), minlength=blocks.row.size)
+        for t, own in shaped.items():
+            for E in own:
+                entries = np.zeros(blocks.row.size)
+                entries[slice(*blocks.pairs[t, 2:])].reshape(-1, *E.shape)[:] = E
+                yield entries
+
+    T = inverse_traces(equations.factor, changes(), len(space.coordinates))
+    T[:plain, :plain] += _first_order_traces(equations)
+    for t, E in shaped.items():
+        own, levels = space.of_term(t), np.diff(blocks.start)[t] // blocks.dimension[t]
+        summed = 2 * equations.summed_shrinkage(t) - levels * np.eye(E.shape[1])
+        T[np.ix_(own, own)] += E.reshape(len(E), -1) @ (E @ summed).reshape(len(E), -1).T
+    return T
+
+
+def shape_blocks(equations: Equations, t: int) -> Floats:
+    """The block of each E_j of a structured term."""
+    inverse = inverse_root(equations, t)
+    tangents = tangents_of(equations.random.space, t, equations.point.shape[t])
+    return np.asarray(inverse @ tangents @ inverse.T)
+
+
+def inverse_root(equations: Equations, t: int) -> Floats:
+    """The inverse of a term's block of Lambda."""
+    point, k = equations.point, equations.random.blocks.dimension[t]
+    return np.asarray(point.basis[t, :k, :k] / np.maximum(np.sqrt(point.variance[t, :k]), FLOOR)).T
 
 
 def _probed_traces(equations: Equations, symbolic: Iterative) -> Floats:
@@ -71,7 +105,7 @@ def _probed_traces(equations: Equations, symbolic: Iterative) -> Floats:
             Nz = [_shrunk(equations, batch, slice(start + a, end, axes)) for a in range(axes)]
             for k, (_, a, b) in zip(own, blocks.coordinates[own], strict=True):
                 for out, left, right in zip(T[:, k], Nz[a], Nz[b], strict=False):
-                    add_forms(blocks, 1.0 if a == b else 2.0, left, right, out)
+                    add_forms(blocks, equations.point, 1.0 if a == b else 2.0, left, right, out)
         if is_few:
             T[:, own] = T[:, own].sum(axis=0)
     return (T + T.transpose(0, 2, 1)) / 2
@@ -87,15 +121,13 @@ def _shrunk(equations: Equations, values: Floats, effects: slice) -> Floats:
 
 
 def _first_order_traces(equations: Equations) -> Floats:
-    """tr(E_j E_k (I - 2S)), which is zero unless j and k belong to one term."""
+    """tr(E_j E_k (I - 2S)) for the entries j and k, which is zero unless they share a term."""
     blocks, factor = equations.random.blocks, equations.factor
-    if len(blocks.coordinates) == len(blocks.dimension):  # every term has one variance
-        places = (
-            factor.pattern.position[entries_of(blocks, j)] for j in range(len(blocks.dimension))
-        )
+    term, a, b = equations.random.space.entries.T
+    if not a.any():  # each of their terms has one variance
+        places = (factor.pattern.position[entries_of(blocks, j)] for j in range(term.size))
         return np.diag([(1 - 2 * factor.S[own]).sum() for own in places])
-    term, a, b = blocks.coordinates.T
-    k = blocks.dimension.max()
+    k = a.max() + 1
     E, summed = np.zeros((term.size, k, k)), np.zeros((blocks.dimension.size, k, k))
     for j in range(term.size):
         S = factor.S[factor.pattern.position[entries_of(blocks, j)]]
@@ -109,5 +141,5 @@ def perturbed(equations: Equations, x: Floats) -> Floats:
     blocks = equations.random.blocks
     out = np.empty((len(blocks.coordinates), x.size))
     for j, row in enumerate(out):
-        perturb(blocks, j, x, row)
+        perturb(blocks, equations.point, j, x, row)
     return out

@@ -17,11 +17,14 @@ from lmm.design.matrices.columns import (
 )
 from lmm.design.matrices.terms import RandomTerm, TermCoding
 from lmm.design.variables.groups import Grouping, group_rows
-from lmm.errors import DataError, FormulaError
+from lmm.errors import DataError, FormulaError, MixedCaicWarning, notify
 from lmm.formula import Bar, Expression
 from lmm.formula.expression import title
 from lmm.formula.structure import group_variables
 from lmm.runtime.arrays import Bools, Floats, Ints
+
+# Of the usual step between times. Months that are counted in days differ by less.
+_UNEVEN = 0.2
 
 
 def random_terms(
@@ -46,6 +49,7 @@ def random_terms(
             raise FormulaError(
                 f"the rank of {bar} cannot exceed its number of effects, {len(columns)}"
             )
+        _check_covariance(bar, columns, layouts)
         for block in [columns] if bar.correlated else [(column,) for column in columns]:
             values = fill_columns(block, variables, len(weighted))
             if any(block):  # an intercept alone is always independent
@@ -55,6 +59,8 @@ def random_terms(
                 grouping, levels, codes = groupings[group]
                 term = RandomTerm(title(group), names, levels, codes, values)
                 term = term.with_rank(bar.rank) if bar.rank else term
+                term = term.with_covariance(bar.covariance) if bar.covariance else term
+                _check_levels(term)
                 terms.append((term, TermCoding(grouping, block)))
     _check_distinct([recipe for _, recipe in terms])
 
@@ -69,13 +75,58 @@ def _grouping(
 ) -> tuple[Grouping, tuple[str, ...], Ints]:
     variables = group_variables(group)
     grouping, codes = group_rows(group, variables, [labels[v] for v in variables])
-    levels = grouping.levels()
-    if len(levels) < 2:
+    return grouping, grouping.levels(), codes
+
+
+def _check_levels(term: RandomTerm) -> None:
+    """The effects of one series, or independent ones, repeat each other within a single level."""
+    repeated = term.covariance and term.covariance.hom and term.covariance.kind != "cs"
+    if len(term.levels) < 2 and not repeated:
         raise DataError(
-            f"the grouping factor {title(group)!r} has only one level, {levels[0]!r}, in the rows "
-            "used; a random effect needs at least two"
+            f"the grouping factor {term.group!r} has only one level, {term.levels[0]!r}, in the "
+            "rows used; a random effect needs at least two"
         )
-    return grouping, levels, codes
+
+
+def _check_covariance(
+    bar: Bar, columns: Sequence[Column], layouts: Mapping[Expression, Layout]
+) -> None:
+    if not (covariance := bar.covariance):
+        return
+    k = len(columns)
+    if covariance.at and len(covariance.at) != k:
+        raise FormulaError(f"{bar} has {k} effects in the rows used, so at must give {k} times")
+    if covariance.rho is not None and covariance.rho < covariance.lowest(k):
+        raise FormulaError(
+            f"the {k} effects of {bar} cannot all have a correlation below -1/{k - 1}"
+        )
+    if covariance.kind != "ar1" or k < 3 or len(bar.terms) != 1 or len(bar.terms[0]) != 1:
+        return
+    time = layouts[bar.terms[0][0]]
+    if time.contrasts and bar.intercept:
+        notify(
+            f"the effects of {bar} are an intercept and contrasts, and not a series; for an effect "
+            "at each time, start the term with '0 +'",
+            MixedCaicWarning,
+        )
+    elif time.contrasts and not covariance.at and (step := _uneven_step(time.names)):
+        notify(
+            f"{bar} takes its levels to be equally spaced, but {step[1]} follows {step[0]}; put "
+            "them in order, and give any gaps as in at = c(1, 2, 5)",
+            MixedCaicWarning,
+        )
+
+
+def _uneven_step(levels: Sequence[str]) -> tuple[str, str] | None:
+    """The neighbours that are most out of step, among levels that are unevenly spaced numbers."""
+    try:
+        steps = np.diff([float(level) for level in levels])
+    except ValueError:
+        return None
+    usual = np.sort(steps)[(steps.size - 1) // 2]
+    worst = int(np.abs(steps - usual).argmax())
+    uneven = abs(steps[worst] - usual) > _UNEVEN * abs(usual)
+    return (levels[worst], levels[worst + 1]) if uneven else None
 
 
 def _check_independent(bar: Bar, columns: Sequence[Column], values: Floats) -> None:

@@ -5,6 +5,7 @@ from typing import Self
 
 from lmm.design.matrices.columns import Column
 from lmm.design.variables.groups import Grouping
+from lmm.formula.covariance import Covariance
 from lmm.runtime.arrays import Floats, Ints
 
 
@@ -25,10 +26,17 @@ class RandomTerm:
     """Whether the effects are independent with one variance, rather than freely correlated."""
     rank: int | None = None
     """The highest rank of their covariance matrix, if that is below its order."""
+    covariance: Covariance | None = None
+    """The structure of that matrix, if it has one."""
 
     def with_rank(self, rank: int | None) -> Self:
         """The term with another limit on its rank."""
         return replace(self, rank=rank if rank and rank < len(self.names) else None)
+
+    def with_covariance(self, covariance: Covariance | None) -> Self:
+        """The term with another structure. One that rules nothing out is none."""
+        general = not covariance or covariance.is_general(len(self.names))
+        return replace(self, covariance=None if general else covariance)
 
 
 @dataclass(frozen=True, eq=False)

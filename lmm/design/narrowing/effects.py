@@ -44,7 +44,8 @@ def keep_effects(design: Design, keep: Sequence[Sequence[bool]]) -> Design:
         if any(mask):
             values = np.ascontiguousarray(term.values[:, np.flatnonzero(mask)])
             names = tuple(compress(term.names, mask))
-            terms.append(replace(term, names=names, values=values).with_rank(term.rank))
+            narrow = replace(term, names=names, values=values).with_rank(term.rank)
+            terms.append(narrow.with_covariance(term.covariance and term.covariance.among(mask)))
             recipes.append(TermCoding(recipe.grouping, tuple(compress(recipe.columns, mask))))
     places: dict[int, int] = {}
     for j in range(bars, len(keep)):
@@ -79,9 +80,19 @@ def combine_effects(design: Design, position: int, combinations: Floats, rank: i
     return _with_terms(design, terms, replace(coding, terms=tuple(recipes)))
 
 
+def hold_correlation(design: Design, position: int, rho: float) -> Design:
+    """The design in which a structured term's correlation is known."""
+    terms, covariance = list(design.terms), design.terms[position].covariance
+    terms[position] = terms[position].with_covariance(covariance and replace(covariance, rho=rho))
+    return _with_terms(design, terms, design.coding)
+
+
 def _with_terms(design: Design, terms: Sequence[RandomTerm], coding: Coding) -> Design:
     """The design with other random terms, and a formula that says so."""
     pairs = zip(coding.terms, terms, strict=False)
-    bars = (replace(bar_for(recipe, coding.layouts), rank=term.rank) for recipe, term in pairs)
+    bars = (
+        replace(bar_for(recipe, coding.layouts), rank=term.rank, covariance=term.covariance)
+        for recipe, term in pairs
+    )
     formula = design.formula.with_bars(bars)
     return replace(design, formula=formula, terms=tuple(terms), coding=coding)

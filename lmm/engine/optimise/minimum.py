@@ -4,16 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lmm.engine.optimise.escape import ways_out
 from lmm.engine.optimise.point import Point, Space
 from lmm.engine.optimise.rescue import Criterion, newton_in_roots
 from lmm.engine.optimise.score import empty_score
 from lmm.engine.optimise.search import CONVERGED, RUNNING, advance, new_search
+from lmm.engine.optimise.shapes import as_start, on_boundary, with_shapes
+from lmm.engine.optimise.step import NEGLIGIBLE
 
 # The search takes about ten evaluations. With far more it is following a curved valley, which
 # happens when a term has more covariance parameters than its few levels can determine.
 _PATIENT_EVALUATIONS = 50
 _EVALUATIONS_PER_PARAMETER = 4
 _RESCUES = 4
+
+# Each escape from a corner lowers the criterion, and a second is rare.
+_ESCAPES = 20
 
 # Two searches that end this close have found the same optimum.
 SAME_VALUE = 1e-6
@@ -85,15 +91,44 @@ def descend(space: Space, criterion: Criterion, start: Point) -> Minimum:
     """The local minimum that a start leads to. The criterion's last call is at its point.
 
     A start beyond the limits on the ranks first descends without them, and is then cut down.
+    One that lacks a term's structure is given it.
     """
+    if not space.structured.terms:
+        return _descend(space, criterion, start)
+    found = _descend(space, criterion, as_start(space, start))
+    for _ in range(_ESCAPES):
+        if not (found.converged and on_boundary(space, found.point).any()):
+            return found
+        ends = (_descend(space, criterion, x) for x in ways_out(space, criterion, found.point))
+        lower = next((end for end in ends if end.value < found.value - 10 * NEGLIGIBLE), None)
+        if lower is None:
+            return _without_copies(space, criterion, found)
+        found = lower
+    return found._replace(converged=False)
+
+
+def _without_copies(space: Space, criterion: Criterion, found: Minimum) -> Minimum:
+    """Empty a term whose perfect correlation only copies another, such as a random intercept."""
+    for t in space.structured.terms if len(space.ranks) > 1 else ():
+        if found.point.shape[t, -1] == 1 and np.isnan(space.structured.held[t]):
+            emptied = with_shapes(space, found.point, {t: 0 * found.point.shape[t]})
+            end = _descend(space, criterion, emptied)
+            if end.converged and end.value < found.value + 10 * NEGLIGIBLE:
+                found = end
+    revisit(space, criterion, found.point)
+    return found
+
+
+def _descend(space: Space, criterion: Criterion, start: Point) -> Minimum:
     if not _within_ranks(space, start):
-        term, a, b = space.coordinates.T
-        found = _search(space._replace(ranks=np.bincount(term[a == b])), criterion, start)
+        (term, a, b), ranks = space.entries.T, space.ranks
+        unlimited = np.maximum(np.bincount(term[a == b], minlength=ranks.size), ranks)
+        found = _search(space._replace(ranks=unlimited), criterion, start)
         if found.converged and _within_ranks(space, found.point):
             return found
         if not found.converged:  # a higher rank may let the variances grow without bound
             found.point.variance[:] = np.minimum(found.point.variance, start.variance)
-        start = _cut_down(space, found.point)
+        start = as_start(space, _cut_down(space, found.point))
     found = _search(space, criterion, start)
     for _ in range(0 if space.tolerance else _RESCUES):  # probes leave too few digits for one
         if found.converged or not np.isfinite(found.value):

@@ -4,6 +4,9 @@ Each covariance matrix is held as basis diag(variance) basis', with the variance
 order. The boundary is then exact: a variance is zero or it is not. The coordinates around a point
 are the entries of each matrix in its own basis, then the free parameters. Unlike theta, they
 have no stationary point at zero, so the sign of a derivative settles whether a zero should stay.
+
+A term with a structure has the coordinates of `lmm.engine.optimise.structured` in place of its
+entries. They come after the other terms' entries.
 """
 
 import math
@@ -19,6 +22,9 @@ from lmm.runtime.compiled.dense import assign
 # their value, and leaves the derivative with respect to that variance recoverable in full.
 FLOOR = 1e-12
 
+VARIANCE, DEVIATION, CORRELATION = -1, -2, -3
+"""The kinds of coordinate in a structured term."""
+
 
 @by_reference
 class Point(NamedTuple):
@@ -27,6 +33,8 @@ class Point(NamedTuple):
     variance: Floats  # (term, axis)
     basis: Floats  # (term, effect, axis)
     free: Floats
+    shape: Floats = np.empty((0, 0))  # (term, place): the scales first, and rho in the last place
+    tangents: Floats = np.empty((0, 0, 0, 0))  # (term, in the scales or in rho, ., axis)
 
     @property
     def ranks(self) -> Ints:
@@ -35,19 +43,54 @@ class Point(NamedTuple):
 
     def copy(self) -> "Point":
         """A point with arrays of its own."""
-        return Point(self.variance.copy(), self.basis.copy(), self.free.copy())
+        return Point._make([part.copy() for part in self])
 
     def root(self) -> Floats:
         """For each term, a square root of its covariance matrix."""
         return self.basis * np.sqrt(self.variance)[:, None, :]
 
 
+@by_reference
+class Structured(NamedTuple):
+    """The terms whose matrices have a structure. If there are any, all terms have a place here."""
+
+    coordinates: Ints = np.empty((0, 3), np.int64)  # (term, place in its shape, kind)
+    limits: Floats = np.empty((0, 2))  # of each coordinate
+    order: Ints = np.empty(0, np.int64)  # of each term's matrix; zero if it has no structure
+    common: Ints = np.empty(0, np.int64)  # whether its effects have one variance
+    lags: Ints = np.empty((0, 0, 0), np.int64)  # (term, effect, effect)
+    lowest: Floats = np.empty(0)  # rho's lower limit
+    held: Floats = np.empty(0)  # rho, or NaN if it is estimated
+
+    @property
+    def terms(self) -> list[int]:
+        """Their numbers."""
+        return [t for t, k in enumerate(self.order.tolist()) if k]
+
+
 class Space(NamedTuple):
     """The parameters that a search runs over."""
 
-    coordinates: Ints  # (term, a, b) for each entry of a covariance matrix's lower triangle
+    coordinates: Ints  # (term, a, b) for each entry of a lower triangle; then those of `structured`
     ranks: Ints  # the highest rank that each matrix may have
     tolerance: float = 0.0  # in the Newton decrement, if the criterion allows less than the usual
+    structured: Structured = Structured()
+
+    @property
+    def entries(self) -> Ints:
+        """The coordinates of the terms without a structure."""
+        return self.coordinates[: len(self.coordinates) - len(self.structured.coordinates)]
+
+    def lengths(self, point: Point) -> Floats:
+        """How far each coordinate moves along Lambda E_j Lambda'."""
+        (t, a, b), lengths = self.entries.T, np.ones(len(self.coordinates))
+        deviations = np.maximum(np.sqrt(point.variance), FLOOR)
+        lengths[: t.size] = deviations[t, a] * deviations[t, b]
+        return lengths
+
+    def of_term(self, t: int) -> Bools:
+        """The coordinates that belong to one term."""
+        return np.asarray(self.coordinates[:, 0] == t)
 
     @property
     def barred(self) -> Bools:
@@ -71,6 +114,11 @@ def copy_point(source: Point, target: Point) -> None:
         assign(target.variance[t], 1.0, source.variance[t])
         for a in range(source.variance.shape[1]):
             assign(target.basis[t, a], 1.0, source.basis[t, a])
+    for t in range(source.shape.shape[0]):
+        assign(target.shape[t], 1.0, source.shape[t])
+        for a in range(source.variance.shape[1]):
+            assign(target.tangents[t, 0, a], 1.0, source.tangents[t, 0, a])
+            assign(target.tangents[t, 1, a], 1.0, source.tangents[t, 1, a])
 
 
 @routine

@@ -10,6 +10,7 @@ import numpy as np
 
 from lmm.engine.optimise.point import Point, Space
 from lmm.engine.optimise.score import Score, empty_score
+from lmm.engine.optimise.shapes import unbounded, values_of, with_shapes, within_limits
 from lmm.runtime.arrays import Floats
 
 Criterion = Callable[[Point, Score, bool, float], tuple[float, float]]
@@ -51,18 +52,26 @@ def newton_in_roots(space: Space, criterion: Criterion, point: Point) -> Point:
 
 
 class _Chart:
-    """Coordinates around a point: lower-triangular changes to each root, in its own basis."""
+    """Coordinates around a point: lower-triangular changes to each root, in its own basis.
+
+    A structured term has those of `within_limits`.
+    """
 
     def __init__(self, space: Space, criterion: Criterion, centre: Point) -> None:
-        self._criterion, self._centre, self._ranks = criterion, centre, space.ranks
-        self._entries = t, a, b = tuple(space.coordinates.T)
+        self._criterion, self._centre, self._space = criterion, centre, space
+        self._entries = t, a, b = tuple(space.entries.T)
         self._dimensions = np.bincount(t[a == b])
-        self._score = empty_score(t.size, centre.free.size)
+        self._score = empty_score(len(space.coordinates), centre.free.size)
         criterion(centre, self._score, True, 0.0)
         self.units: Floats = 1 / np.sqrt(self._score.information.diagonal())
         spread = centre.variance.copy()
         spread[t[a == b], a[a == b]] += self.units[: t.size][a == b]
-        self.units[: t.size] = np.sqrt(spread[t, a]) * ~space.barred
+        self.units[: t.size] = np.sqrt(spread[t, a]) * ~space.barred[: t.size]
+        self._shapes, limits = slice(t.size, len(space.coordinates)), space.structured.limits
+        self._origin = unbounded(values_of(space, centre), limits)
+        error = np.minimum(self.units[self._shapes], 1 + self._origin**2)
+        slopes = np.abs(within_limits(self._origin, limits)[1])
+        self.units[self._shapes] = error / np.maximum(slopes, np.sqrt(error))
 
     def point(self, x: Floats) -> tuple[Point, Floats, Floats]:
         """The point at x, with its roots and its axes in the centre's bases."""
@@ -71,10 +80,20 @@ class _Chart:
         roots = np.sqrt(centre.variance)[:, None, :] * identity
         roots[self._entries] += change[:m]
         axes, variance = np.zeros_like(roots) + identity, np.zeros_like(centre.variance)
-        for t, (k, rank) in enumerate(zip(self._dimensions, self._ranks, strict=True)):
-            axes[t, :k, :k], deviations, _ = np.linalg.svd(roots[t, :k, :k])
-            variance[t, :rank] = deviations[:rank] ** 2
-        return Point(variance, centre.basis @ axes, centre.free + change[m:]), roots, axes
+        for t, (k, rank) in enumerate(zip(self._dimensions, self._space.ranks, strict=False)):
+            if k:
+                axes[t, :k, :k], deviations, _ = np.linalg.svd(roots[t, :k, :k])
+                variance[t, :rank] = deviations[:rank] ** 2
+        shape, (term, place, _) = centre.shape.copy(), self._space.structured.coordinates.T
+        shape[term, place] = self._shaped(x)[0]
+        point = Point(
+            variance, centre.basis @ axes, centre.free + change[self._shapes.stop :], shape
+        )
+        return with_shapes(self._space, point, {}), roots, axes
+
+    def _shaped(self, x: Floats) -> tuple[Floats, Floats]:
+        moved = self._origin + (x * self.units)[self._shapes]
+        return within_limits(moved, self._space.structured.limits)
 
     def evaluate(self, x: Floats) -> tuple[float, float, Floats]:
         """The criterion at x, its error and its gradient."""
@@ -84,4 +103,5 @@ class _Chart:
         half[self._entries] = self._score.gradient[:m]
         slopes = axes @ (half + half.transpose(0, 2, 1)) @ axes.transpose(0, 2, 1) @ roots
         gradient = np.concatenate([slopes[self._entries], self._score.gradient[m:]])
+        gradient[self._shapes] *= self._shaped(x)[1]
         return value, noise, gradient * self.units * (1 if np.isfinite(value) else np.nan)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from lmm.engine.optimise.point import (
     Point,
     Space,
+    Structured,
     copy_point,
     turn_basis,
     turn_gradient,
@@ -63,7 +64,8 @@ _STATE = record(
 class Search(NamedTuple):
     """The state of one search."""
 
-    coordinates: Ints
+    coordinates: Ints  # of the terms without a structure
+    structured: Structured
     base: Point
     trial: Point
     score: Score
@@ -74,11 +76,12 @@ class Search(NamedTuple):
 
 def new_search(space: Space, start: Point) -> Search:
     """A search that is about to evaluate its start, which must keep within the ranks."""
-    coordinates, free = space.coordinates, start.free.size
+    free = start.free.size
     tolerance = space.tolerance or TOLERANCE
     state = np.array([(np.inf, 0, np.inf, np.inf, 0, tolerance, 0, RUNNING, 1, 1)], _STATE)
-    score, model = empty_score(len(coordinates), free), empty_quadratic(space, free)
-    return Search(coordinates, start.copy(), start.copy(), score, model, start.basis.copy(), state)
+    score, model = empty_score(len(space.coordinates), free), empty_quadratic(space, free)
+    points = start.copy(), start.copy()
+    return Search(space.entries, space.structured, *points, score, model, start.basis.copy(), state)
 
 
 @routine
@@ -113,6 +116,7 @@ def advance(search: Search, value: float, noise: float) -> int:
     if state.status == RUNNING and state.length:
         move(
             search.coordinates,
+            search.structured,
             search.base,
             search.model,
             state.length,
@@ -145,7 +149,7 @@ def _accept(search: Search, value: float) -> None:
     copy_point(search.trial, search.base)
     _align_null_spaces(search)
     state.value, state.scored = value, state.scoring
-    decrement = plan_step(search.coordinates, search.base, model)
+    decrement = plan_step(search.coordinates, search.structured, search.base, model)
     if not abs(decrement) < np.inf:
         _fall_back(search)
         return
@@ -153,19 +157,18 @@ def _accept(search: Search, value: float) -> None:
         state.stalls, state.least = 0, decrement
     stalled = state.stalls > _PATIENCE and decrement < _ROUNDING_TOLERANCE
     tolerance = max(state.tolerance, min(_SHARE_OF_ROUNDING * state.noise, _LOOSEST))
-    if (decrement < tolerance or stalled) and not _reaches_zero(search):
+    if (decrement < tolerance or stalled) and not _reaches_bound(model):
         state.status = CONVERGED
     state.decrement, state.length, state.scoring = decrement, 1.0, decrement > _NEAR
 
 
 @routine
-def _reaches_zero(search: Search) -> bool:
-    """Whether the planned step takes a variance to the boundary, which must be reached exactly."""
-    for j in range(search.coordinates.shape[0]):
-        t, a, b = search.coordinates[j, 0], search.coordinates[j, 1], search.coordinates[j, 2]
-        if a == b and search.model.held[j] and search.base.variance[t, a] > 0:
-            return True
-    return False
+def _reaches_bound(model: Quadratic) -> bool:
+    """Whether the planned step goes to the boundary, which must be reached exactly."""
+    reaches = False
+    for j in range(model.step.size):
+        reaches |= model.held[j] > 0 and model.step[j] != 0
+    return reaches
 
 
 @routine
@@ -212,7 +215,7 @@ def _align_null_spaces(search: Search) -> None:
                 k, rank = k + 1, rank + (point.variance[t, a] > 0)
             j += 1
         diagonalise(A, search.rotation[t], rank, k)
-        turn_basis(point.basis[t], search.rotation[t], model.work)
+        turn_basis(point.basis[t], search.rotation[t], model.spare[0, 0])
         turned |= k - rank > 1
     if turned:
         turn_gradient(coordinates, search.rotation, model.gradient, model.work)

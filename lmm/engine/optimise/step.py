@@ -4,7 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lmm.engine.optimise.point import Point, Space, copy_point, diagonal_of, turn_basis
+from lmm.engine.optimise.point import (
+    CORRELATION,
+    VARIANCE,
+    Point,
+    Space,
+    Structured,
+    copy_point,
+    diagonal_of,
+    turn_basis,
+)
+from lmm.engine.optimise.structured import realise
 from lmm.runtime.arrays import Floats, Ints
 from lmm.runtime.compiled import by_reference, kernel, routine
 from lmm.runtime.compiled.dense import cholesky, cholesky_solve, diagonalise, dot, fill
@@ -20,6 +30,9 @@ NEGLIGIBLE = 1e-10
 # occupied axis's variance. That is also the share of the curvature which its bend takes away.
 COMPETING = 0.1
 
+# A step to a correlation's limit can miss it by this much.
+_ROUNDED = 1e-15
+
 
 @by_reference
 class Quadratic(NamedTuple):
@@ -33,6 +46,8 @@ class Quadratic(NamedTuple):
     barred: Floats  # one where a limit on the rank holds it, whatever its gradient
     work: Floats
     system: Floats
+    room: Floats  # the least and the greatest step of each coordinate
+    spare: Floats  # two matrices as large as any term's
 
 
 def empty_quadratic(space: Space, free: int) -> Quadratic:
@@ -41,11 +56,15 @@ def empty_quadratic(space: Space, free: int) -> Quadratic:
     gradient, bend, step, held, barred, work = np.zeros((6, size))
     hessian, system = np.zeros((2, size, size))
     barred[: size - free] = space.barred
-    return Quadratic(gradient, hessian, bend, step, held, barred, work, system)
+    k = space.structured.lags.shape[1] or size
+    spare = np.zeros((2, k if space.structured.terms else 1, k))
+    return Quadratic(
+        gradient, hessian, bend, step, held, barred, work, system, np.zeros((2, size)), spare
+    )
 
 
 @kernel
-def find_bounds(coordinates: Ints, point: Point, model: Quadratic) -> None:
+def find_bounds(coordinates: Ints, structured: Structured, point: Point, model: Quadratic) -> None:
     """Mark the coordinates that the boundary holds, and how it bends the others.
 
     A covariance x with an axis whose variance is pressed against zero needs that variance to be
@@ -55,43 +74,72 @@ def find_bounds(coordinates: Ints, point: Point, model: Quadratic) -> None:
     g = model.gradient
     fill(model.bend, 0.0)
     fill(model.held, 0.0)
+    fill(model.room[0], -np.inf)
+    fill(model.room[1], np.inf)
     for j in range(coordinates.shape[0]):
         t, a, b = coordinates[j, 0], coordinates[j, 1], coordinates[j, 2]
         own, other = point.variance[t, a], point.variance[t, b]
         at = diagonal_of(coordinates, t, a)
+        if a == b:
+            model.room[0, j] = -own
         if other == 0:
             pressed = g[j] >= -np.sqrt(NEGLIGIBLE * abs(model.hessian[j, j]))
             model.held[j] = a != b or pressed or model.barred[j] > 0
         elif a != b and (model.barred[at] > 0 or g[at] > own * abs(model.hessian[at, at])):
             model.bend[j] = 2 * g[at] / other
+    varying = 0  # of a term's effects, as far as they have been met; rho needs two
+    for i in range(structured.coordinates.shape[0]):
+        t, place = structured.coordinates[i, 0], structured.coordinates[i, 1]
+        j, kind, value = (
+            coordinates.shape[0] + i,
+            structured.coordinates[i, 2],
+            point.shape[t, place],
+        )
+        if kind != CORRELATION:
+            varying = (varying if place else 0) + (value > 0) * (2 if kind == VARIANCE else 1)
+        elif varying < 2:
+            model.held[j] = 1
+            continue
+        below, above = structured.limits[i, 0] - value, structured.limits[i, 1] - value
+        slight = np.sqrt(NEGLIGIBLE * abs(model.hessian[j, j]))
+        model.held[j] = (below == 0 and g[j] >= -slight) or (above == 0 and g[j] <= slight)
+        model.room[0, j], model.room[1, j] = below, above
 
 
 @routine
-def plan_step(coordinates: Ints, point: Point, model: Quadratic) -> float:
-    """Minimise the model with no variance below zero. Returns -g'x, or NaN if it has no minimum.
+def is_in_a_corner(first: int, count: int, model: Quadratic) -> bool:
+    """Whether one of these coordinates of a shape is held, though no gradient presses it."""
+    cornered = False
+    for j in range(first, first + count):
+        slight = model.gradient[j] ** 2 <= NEGLIGIBLE * abs(model.hessian[j, j])
+        cornered |= model.held[j] > 0 and slight
+    return cornered
 
-    Walks towards the Newton point, and holds each variance that reaches zero on the way.
+
+@routine
+def plan_step(coordinates: Ints, structured: Structured, point: Point, model: Quadratic) -> float:
+    """Minimise the model within the bounds. Returns -g'x, or NaN if it has no minimum.
+
+    Walks towards the Newton point, and holds each coordinate that reaches a bound on the way.
     """
     x, towards = model.step, model.work
-    find_bounds(coordinates, point, model)
+    find_bounds(coordinates, structured, point, model)
     fill(x, 0.0)
     while True:
         while not _newton_direction(model):
             if not _ease_bends(model):
                 return np.nan
-        share, blocked = 1.0, -1
-        for j in range(coordinates.shape[0]):
-            t, a, b = coordinates[j, 0], coordinates[j, 1], coordinates[j, 2]
-            room = point.variance[t, a] + x[j]
-            if a == b and not model.held[j] and room + share * towards[j] < 0:
-                share, blocked = -room / towards[j], j
+        share, blocked, bound = 1.0, -1, 0.0
+        for j in range(x.size):
+            ahead = model.room[1 if towards[j] > 0 else 0, j]
+            if not model.held[j] and share * abs(towards[j]) > abs(ahead - x[j]):
+                share, blocked, bound = abs((ahead - x[j]) / towards[j]), j, ahead
         for j in range(x.size):
             x[j] += share * towards[j]
         if blocked < 0:
-            _settle_ties(coordinates, point, model)
+            _settle_ties(model)
             return -dot(model.gradient, x)
-        x[blocked] = -point.variance[coordinates[blocked, 0], coordinates[blocked, 1]]
-        model.held[blocked] = 1
+        x[blocked], model.held[blocked] = bound, 1
 
 
 @routine
@@ -106,13 +154,12 @@ def _ease_bends(model: Quadratic) -> bool:
 
 
 @routine
-def _settle_ties(coordinates: Ints, point: Point, model: Quadratic) -> None:
-    for j in range(coordinates.shape[0]):
-        variance = point.variance[coordinates[j, 0], coordinates[j, 1]]
-        farthest = max(variance, variance + model.step[j])
-        on_diagonal = coordinates[j, 1] == coordinates[j, 2]
-        if on_diagonal and farthest**2 * model.hessian[j, j] < NEGLIGIBLE / 10:
-            model.step[j], model.held[j] = -variance, 1
+def _settle_ties(model: Quadratic) -> None:
+    for j in range(model.step.size):
+        nearest = model.room[0 if -model.room[0, j] <= model.room[1, j] else 1, j]
+        farthest = max(abs(nearest), abs(nearest - model.step[j]))
+        if farthest < np.inf and farthest**2 * model.hessian[j, j] < NEGLIGIBLE / 10:
+            model.step[j], model.held[j] = nearest, 1
 
 
 @routine
@@ -133,13 +180,19 @@ def _newton_direction(model: Quadratic) -> bool:
 
 @kernel
 def move(
-    coordinates: Ints, base: Point, model: Quadratic, length: float, trial: Point, rotation: Floats
+    coordinates: Ints,
+    structured: Structured,
+    base: Point,
+    model: Quadratic,
+    length: float,
+    trial: Point,
+    rotation: Floats,
 ) -> None:
     """Take `length` times the step, and project each matrix onto the semidefinite ones."""
     copy_point(base, trial)
     x, A, m = model.step, model.system, coordinates.shape[0]
     for j in range(base.free.size):
-        trial.free[j] += length * x[m + j]
+        trial.free[j] += length * x[x.size - base.free.size + j]
     j = 0
     for t in range(base.variance.shape[0]):
         k = rank = 0
@@ -150,6 +203,13 @@ def move(
                 k, rank = k + 1, rank + (A[a, a] > 0)
             j += 1
         diagonalise(A, rotation[t], 0, k)
-        turn_basis(trial.basis[t], rotation[t], model.work)
+        turn_basis(trial.basis[t], rotation[t], model.spare[0, 0])
         for a in range(k):
             trial.variance[t, a] = max(A[a, a], 0.0) if a < rank else 0.0
+    for i in range(structured.coordinates.shape[0]):
+        t, place = structured.coordinates[i, 0], structured.coordinates[i, 1]
+        value = base.shape[t, place] + length * x[m + i]
+        low, high = structured.limits[i, 0], structured.limits[i, 1]
+        value = low if value < low * (1 - _ROUNDED) else value
+        trial.shape[t, place] = high if value > high * (1 - _ROUNDED) else value
+    realise(structured, trial, rotation, model.spare)

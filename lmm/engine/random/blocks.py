@@ -8,6 +8,7 @@ import numpy as np
 
 from lmm.design.matrices.terms import RandomTerm
 from lmm.engine.factor.pattern import group_by
+from lmm.engine.optimise.point import CORRELATION, DEVIATION, VARIANCE
 from lmm.runtime.arrays import Ints
 from lmm.runtime.compiled import builder, by_reference, kernel
 
@@ -33,7 +34,7 @@ class Blocks(NamedTuple):
     runs: Ints  # the rows at which the block changes, then n; nothing if it changes often
     row: Ints
     column: Ints
-    coordinates: Ints  # (term, a, b) for each covariance parameter, in the order of lme4's theta
+    coordinates: Ints  # (term, a, b) in the order of lme4's theta; then (term, place, kind)
 
 
 def find_blocks(terms: Sequence[RandomTerm], n: int) -> Blocks:
@@ -62,9 +63,6 @@ def find_blocks(terms: Sequence[RandomTerm], n: int) -> Blocks:
         _list_entries(levels, (start[s], start[t]), (widths[s], widths[t]), row[at:], column[at:])
     runs = [_long_runs(own) for own in block]
     dimension = [1 if term.isotropic else len(term.names) for term in terms]
-    coordinates = [
-        (t, a, b) for t, k in enumerate(dimension) for b in range(k) for a in range(b, k)
-    ]
     return Blocks(
         start,
         slot,
@@ -75,12 +73,24 @@ def find_blocks(terms: Sequence[RandomTerm], n: int) -> Blocks:
         np.concatenate([np.empty(0, np.uint32), *runs]),
         row,
         column,
-        np.array(coordinates, np.int64).reshape(-1, 3),
+        np.array(_coordinates(terms, dimension), np.int64).reshape(-1, 3),
     )
 
 
+def _coordinates(terms: Sequence[RandomTerm], dimension: list[int]) -> list[tuple[int, int, int]]:
+    """The entries of the matrices without a structure, and then the others' shapes."""
+    entries, shapes = [], []
+    for t, (term, k) in enumerate(zip(terms, dimension, strict=True)):
+        if not (covariance := term.covariance):
+            entries += [(t, a, b) for b in range(k) for a in range(b, k)]
+            continue
+        shapes += [(t, 0, VARIANCE)] if covariance.hom else [(t, a, DEVIATION) for a in range(k)]
+        shapes += [(t, max(dimension), CORRELATION)] * (covariance.held is None)
+    return entries + shapes
+
+
 def entries_of(blocks: Blocks, j: int) -> Ints:
-    """The entries of Z'Z at which parameter j stands in the covariance of all effects."""
+    """The entries of Z'Z at which coordinate j, itself an entry, stands among all effects."""
     t, a, b = blocks.coordinates[j]
     k, width = blocks.dimension[t], blocks.slot[t + 1] - blocks.slot[t]
     entries = np.arange(*blocks.pairs[t, 2:]).reshape(-1, width, width)

@@ -9,17 +9,18 @@ from lmm.engine.factor.iterative.plan import Strand, plan_iterations
 from lmm.engine.factor.iterative.symbolic import iterative
 from lmm.engine.factor.symbolic import Symbolic, analyse
 from lmm.engine.random.blocks import Blocks
-from lmm.errors import ApproximationWarning, ModelTooLargeError, notify
+from lmm.errors import ApproximationWarning, ModelTooLargeError, OptionError, notify
 
 
 def analyse_terms(terms: Sequence[RandomTerm], blocks: Blocks, backend: str) -> Symbolic:
     """The back end asked for. Terms that are all nested have no fill, and need no iterations."""
     entries = blocks.row, blocks.column, int(blocks.start[-1])
+    structured = [term.group for term in terms if term.covariance]
     if backend != "iterative":
         try:
             return analyse(*entries, backend)
         except ModelTooLargeError as refusal:
-            if backend != "auto" or not any(chains_of(terms, blocks)):
+            if backend != "auto" or structured or not any(chains_of(terms, blocks)):
                 raise
             notify(
                 f"{str(refusal).partition(';')[0]}. So backend='iterative' is used, whose "
@@ -28,6 +29,11 @@ def analyse_terms(terms: Sequence[RandomTerm], blocks: Blocks, backend: str) -> 
             )
     if not any(chains := chains_of(terms, blocks)):
         return analyse(*entries, "native")
+    if structured:
+        raise OptionError(
+            f"backend='iterative' cannot fit the structured covariance of {structured[0]!r} beside "
+            "a crossed term; use backend='auto'"
+        )
     strands = [
         Strand(f"{term.group} {term.names[a]}", chain, np.arange(start + a, end, k))
         for term, chain, k, start, end in zip(

@@ -10,6 +10,7 @@ from lmm.engine.factor.symbolic import Symbolic
 from lmm.engine.optimise.point import Space
 from lmm.engine.random.blocks import Blocks, find_blocks
 from lmm.engine.random.chains import analyse_terms
+from lmm.engine.random.limits import space_of
 from lmm.engine.whiten import Whitened, whiten
 from lmm.errors import DataError
 from lmm.runtime.arrays import Floats
@@ -53,12 +54,15 @@ def build_structure(terms: Sequence[RandomTerm], weights: Floats, backend: str) 
         values[slot : slot + len(rows)] = rows
         transforms.append(transform)
     symbolic = analyse_terms(terms, blocks, backend)
-    ranks = [term.rank or k for term, k in zip(terms, blocks.dimension, strict=True)]
-    space = Space(blocks.coordinates, np.array(ranks, np.int64), _PROBED * bool(symbolic.probes))
+    space = space_of(terms, blocks, _PROBED * bool(symbolic.probes))
     return Structure(blocks, values, tuple(transforms), symbolic, space)
 
 
 def _whiten_term(term: RandomTerm, weights: Floats) -> Whitened:
+    if term.covariance:  # only a change of units keeps the structure
+        squares = weights @ term.values**2 / weights.size
+        scales = (np.full_like(squares, squares.mean()) if term.covariance.hom else squares) ** -0.5
+        return Whitened(scales[:, None] * term.values.T, np.diag(scales))
     if not term.isotropic:
         return whiten(term.values, weights)
     scale = np.sqrt(weights.size / (weights @ term.values**2).sum())

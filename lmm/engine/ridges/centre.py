@@ -8,6 +8,7 @@ makes effects that never meet independent. Effects that X absorbs, which have no
 import numpy as np
 
 from lmm.engine.optimise.point import Point
+from lmm.engine.optimise.shapes import nearest_shape, with_shapes
 from lmm.engine.random.structure import Structure
 from lmm.engine.ridges.directions import VANISHING, Ridges
 from lmm.runtime.arrays import Floats
@@ -16,6 +17,7 @@ from lmm.runtime.arrays import Floats
 # and a variance that gains no more than a thousand times that is still zero.
 _CUSHION = 1e-10
 _GAINED = 1e3 * _CUSHION
+_UNBOUNDED = 1e6
 
 # Newton's method converges quadratically, so a step this short leaves an error of 1e-8.
 _LAST_STEP = 1e-4
@@ -25,8 +27,9 @@ _LENGTHS = 2.0 ** np.arange(-6, 40)
 
 def centre(ridges: Ridges, random: Structure, point: Point) -> Point:
     """The centre of the ridge through a point, unless that breaks a limit on a rank."""
-    involved = np.abs(ridges.directions).max(axis=(0, 2, 3)) > VANISHING
-    scale = point.variance[involved].max()
+    ridges = ridges.at(random, point)
+    involved = np.abs(ridges.directions).max(axis=(0, 2, 3), initial=0.0) > VANISHING
+    scale = point.variance[involved].max(initial=0.0)
     if not scale > 0:
         return point
     roots = ridges.projections(random) @ point.root() / np.sqrt(scale)
@@ -35,17 +38,33 @@ def centre(ridges: Ridges, random: Structure, point: Point) -> Point:
     ranks = np.minimum(ranks, point.ranks)
     matrices = roots @ roots.swapaxes(1, 2)
     if len(bounded := ridges.bounded(random)):
-        matrices[involved] = _greatest_determinant(matrices[involved], bounded[:, involved])
+        matrices[involved] = _middle(matrices[involved], bounded[:, involved])
 
-    centred = point.copy()
-    for t in np.flatnonzero(involved):
+    centred, shapes = point.copy(), {}
+    for t in np.flatnonzero(involved).tolist():
+        if t in random.space.structured.terms:
+            kept = matrices[t].max() > _GAINED
+            shapes[t] = nearest_shape(random.space, t, scale * matrices[t] * kept)
+            continue
         k = random.blocks.dimension[t]
         variances, axes = (x[..., ::-1] for x in np.linalg.eigh(matrices[t, :k, :k]))
         kept = (np.arange(k) < ranks[t]) & (variances > 0) | (variances > _GAINED)
         if kept.sum() > random.space.ranks[t]:
             return point
         centred.variance[t, :k], centred.basis[t, :k, :k] = scale * variances * kept, axes
-    return centred
+    return with_shapes(random.space, centred, shapes)
+
+
+def _middle(matrices: Floats, directions: Floats) -> Floats:
+    """Where the determinant has no bound, X absorbs part of a structured term, which is emptied."""
+    greatest = _greatest_determinant(matrices, directions)
+    if greatest.max() < _UNBOUNDED:
+        return greatest
+    variances, axes = np.linalg.eigh(matrices + _CUSHION**1.5 * np.eye(matrices.shape[1]))
+    whitening, growth = axes / np.sqrt(np.abs(variances))[:, None, :], greatest - matrices
+    return np.asarray(
+        matrices - growth / np.linalg.eigvalsh(whitening.swapaxes(1, 2) @ growth @ whitening).max()
+    )
 
 
 def _greatest_determinant(matrices: Floats, directions: Floats) -> Floats:

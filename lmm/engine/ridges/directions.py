@@ -1,10 +1,12 @@
 """The ridges of a design, and what follows from them at a point."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lmm.engine.optimise.point import Point
+from lmm.engine.optimise.shapes import tangents_of
 from lmm.engine.random.structure import Structure
 from lmm.runtime.arrays import Bools, Floats, Ints
 
@@ -28,6 +30,14 @@ class Ridges:
     """The number of parameters that they cost. A limit on a rank can bar a direction."""
     with_residual: Floats | None = None
     """A change that looks exactly like one of the residual variance, if there is such."""
+    through: Callable[[Structure, Point], Floats] | None = None
+    """The directions at any point, where structured terms make them depend on it."""
+
+    def at(self, random: Structure, point: Point) -> "Ridges":
+        """The ridges through a point."""
+        if not self.through:
+            return self
+        return replace(self, directions=self.through(random, point), through=None)
 
     def idle(self, term: int, candidates: Floats, occupied: Floats) -> Floats:
         """The combinations of `candidates` whose covariances with the `occupied` axes are ridges.
@@ -48,11 +58,16 @@ class Ridges:
         """The whitened effects of a term whose every column lies in the span of X."""
         return self.idle(term, np.eye(k), np.eye(k))
 
+    def _absorbed_by_name(self, random: Structure, t: int) -> Floats:
+        """The same, unless the term has a structure, which emptying them would break."""
+        k = random.blocks.dimension[t]
+        return np.empty((k, 0)) if t in random.space.structured.terms else self.absorbed(t, k)
+
     def projections(self, random: Structure) -> Floats:
         """For each term, the projection that empties as many of its named effects as X absorbs."""
         projections = np.zeros(self.directions.shape[1:])
         for t, transform in enumerate(random.transforms):
-            k, absorbed = len(transform), self.absorbed(t, len(transform))
+            k, absorbed = len(transform), self._absorbed_by_name(random, t)
             emptied = transform[leading_effects(transform, absorbed)]
             if len(emptied) < k:
                 lost = absorbed @ np.linalg.solve(emptied @ absorbed, emptied)
@@ -72,7 +87,7 @@ class Ridges:
         """The empty axes of a point that stand for effects which X absorbs."""
         marked = np.zeros(point.variance.shape, bool)
         for t, (k, rank) in enumerate(zip(random.blocks.dimension, point.ranks, strict=True)):
-            parts = point.basis[t, :k, rank:k].T @ self.absorbed(t, k)
+            parts = point.basis[t, :k, rank:k].T @ self._absorbed_by_name(random, t)
             marked[t, rank + np.argsort(-(parts**2).sum(axis=1))[: parts.shape[1]]] = True
         return marked
 
@@ -85,17 +100,30 @@ class Ridges:
         bends is not flat. Each of the others gets one of the `units` of curvature. Nothing that a
         Hessian is solved against has a part along them, so the amount does not matter.
         """
-        if not len(self.directions):
+        if not len((ridges := self.at(random, point)).directions):
             return np.zeros((units.size, units.size))
-        (t, a, b), fixed = random.blocks.coordinates.T, held | (np.abs(bend) > _STRAIGHT * units**2)
-        entries = (point.basis.swapaxes(1, 2) @ self.bounded(random) @ point.basis)[:, t, a, b]
-        flat = null_combinations(entries[:, fixed]) @ (entries * ~fixed)
+        (t, a, b), fixed = random.space.entries.T, held | (np.abs(bend) > _STRAIGHT * units**2)
+        changes, sizes = ridges.bounded(random), np.ones(t.size)
+        entries = (point.basis.swapaxes(1, 2) @ changes @ point.basis)[:, t, a, b]
+        for own in random.space.structured.terms:
+            steps, lengths = _along_shape(random, point, own, changes[:, own])
+            entries, sizes = np.hstack([entries, steps]), np.append(sizes, lengths)
+        flat = null_combinations(entries[:, fixed]) @ (entries * ~fixed) / sizes
         axes = np.linalg.qr((flat * units).T)[0] * units[:, None]
         return np.asarray(axes @ axes.T)
 
     def undetermined(self, random: Structure) -> list[Bools]:
         """For each term, the entries of its covariance matrix that change along a ridge."""
         return moved_entries(random, self.directions)
+
+
+def _along_shape(random: Structure, point: Point, t: int, changes: Floats) -> tuple[Floats, Floats]:
+    """Changes of a structured matrix as combinations of its unit tangents, and their lengths."""
+    tangents, k = tangents_of(random.space, t, point.shape[t]), random.blocks.dimension[t]
+    lengths = np.linalg.norm(tangents, axis=(1, 2))
+    lengths[lengths == 0] = 1.0
+    columns = tangents.reshape(-1, k * k).T / lengths
+    return np.linalg.lstsq(columns, changes[:, :k, :k].reshape(-1, k * k).T)[0].T, lengths
 
 
 def moved_entries(random: Structure, directions: Floats) -> list[Bools]:

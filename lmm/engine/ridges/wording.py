@@ -44,6 +44,17 @@ def describe_hidden_residual(
 def _names(terms: Sequence[RandomTerm], masks: Sequence[Bools]) -> list[str]:
     names = []
     for term, mask in zip(terms, masks, strict=True):
+        if covariance := term.covariance:
+            varied = [term.names[a] for a in np.flatnonzero(mask.diagonal())]
+            which = (
+                [f"the {covariance.kind}() effects"] * bool(varied) if covariance.hom else varied
+            )
+            names += [f"the variance of {name} in {term.group!r}" for name in which]
+            if covariance.held is None and np.triu(mask, 1).any():
+                names.append(
+                    f"the correlation of the {covariance.kind}() effects in {term.group!r}"
+                )
+            continue
         for a, b in zip(*np.nonzero(np.triu(mask)), strict=True):
             if term.isotropic:
                 names.append(f"the variance of {term.group}")

@@ -12,6 +12,7 @@ so a second optimum needs the ratio to rise through one.
 import numpy as np
 
 from lmm.engine.optimise.point import Point
+from lmm.engine.optimise.shapes import on_boundary
 from lmm.engine.optimise.step import COMPETING
 from lmm.engine.random.blocks import Blocks
 from lmm.engine.random.structure import Structure
@@ -48,6 +49,8 @@ _DOUBT, _RISE = 1.5, 0.01
 def is_contested(random: Structure, t: int, optimum: Point, levels: Levels) -> bool:
     """Whether other starts for term t are worth their cost."""
     k, rank = levels.variance.size, random.space.ranks[t]
+    if t in random.space.structured.terms:
+        return _is_shape_contested(random, t, optimum, levels)
     if rank < k and _wanted_variance(levels, rank) > COMPETING * optimum.variance[t, rank - 1]:
         return True
     if levels.smooth:
@@ -60,6 +63,19 @@ def is_contested(random: Structure, t: int, optimum: Point, levels: Levels) -> b
     if not (few or outliers) or _is_even(levels.information):
         return False
     return k > 1 or (few and outliers) or _has_barrier(levels)
+
+
+def _is_shape_contested(random: Structure, t: int, optimum: Point, levels: Levels) -> bool:
+    """A structure cannot follow every feature of the levels, so even balanced ones have rivals.
+
+    The levels count by how far the data determine their effects.
+    """
+    determined = ((np.eye(levels.variance.size) - levels.S) ** 2).sum()
+    quorum = _QUORUM * np.count_nonzero(random.space.of_term(t))
+    quorum *= 1 + _shares_its_factor(random.blocks, t)
+    return bool(
+        determined < quorum or on_boundary(random.space, optimum)[t] or _has_outliers(levels)
+    )
 
 
 def is_precarious(levels: Levels) -> bool:

@@ -4,13 +4,14 @@ All are built from the optimum's own axes and from its levels' effects, so they 
 how a formula is spelled.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations, islice
 
 import numpy as np
 
 from lmm.engine.optimise.point import Point
+from lmm.engine.optimise.shapes import nearest_shape, with_shapes
 from lmm.engine.random.structure import Structure
 from lmm.engine.rivals.levels import Levels
 from lmm.engine.rivals.signs import either_side_of_barriers
@@ -24,6 +25,9 @@ _OUTLIERS, _AXES, _PLANES = 4, 4, 6
 
 # An eigenvalue below this share of the largest is rounding.
 _NULL = 1e-12
+
+# The correlations that a structured term starts from, as shares of their way from zero to a limit.
+_LIKELIEST_CORRELATIONS, _OTHER_CORRELATIONS = (0.9, -0.9), (0.5, -0.5, 0.99, -0.99)
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,9 @@ class Starts:
         yield self._everywhere(_SMALL)
         yield self._everywhere(self.large)
         for t, levels in self.contested.items():
+            if t in self.random.space.structured.terms:
+                yield from self._correlated(t, levels, _LIKELIEST_CORRELATIONS)
+                continue
             for covariance in self._likeliest_covariances(levels):
                 yield self._with(t, covariance)
 
@@ -49,12 +56,43 @@ class Starts:
         """The starts for a precarious optimum, or one that is known to have rivals."""
         yield self._everywhere(np.sqrt(_SMALL))
         for t, levels in self.contested.items():
-            if levels.variance.size > 1:
+            if t in self.random.space.structured.terms:
+                yield from self._correlated(t, levels, _OTHER_CORRELATIONS)
+                yield from self._one_sided(t, levels)
+            elif levels.variance.size > 1:
                 for covariance in self._other_covariances(levels):
                     yield self._with(t, covariance)
             if len(self.optimum.variance) > 1:
                 yield self._apart(t, own=np.sqrt(self.large), rest=_SMALL)
                 yield self._apart(t, own=_SMALL, rest=np.sqrt(self.large))
+
+    def _correlated(self, t: int, levels: Levels, shares: Sequence[float]) -> Iterator[Point]:
+        """A structured term with the spread of its levels' effects, and other correlations."""
+        space = self.random.space
+        if np.isnan(space.structured.held[t]):
+            scales = nearest_shape(space, t, self._spread(t, levels))[:-1]
+            for share in shares:
+                rho = share if share > 0 else -share * space.structured.lowest[t]
+                yield with_shapes(space, self.optimum, {t: np.append(scales, rho)})
+
+    def _one_sided(self, t: int, levels: Levels) -> Iterator[Point]:
+        """Standard deviations have no sign, so effects that go against the rest may have none."""
+        space, k = self.random.space, levels.variance.size
+        if space.structured.common[t]:
+            return
+        variances, axes = np.linalg.eigh(self._spread(t, levels))
+        for b in (axes * np.sqrt(np.abs(variances))).T[::-1][:2]:
+            for signs in np.ones(k), (-1.0) ** space.structured.lags[t, 0, :k]:
+                for side in b * signs > 0, b * signs < 0:
+                    kept = np.abs(b) * np.where(side, 1, np.sqrt(_SMALL))
+                    shape = nearest_shape(space, t, np.outer(kept * signs, kept * signs))
+                    yield with_shapes(space, self.optimum, {t: shape})
+
+    def _spread(self, t: int, levels: Levels) -> Floats:
+        """The mean products of a term's whitened effects, if they had a moderate variance."""
+        k = levels.variance.size
+        b = levels.own_effects(max(levels.variance.mean(), 1 / k)) @ self.optimum.basis[t, :k, :k].T
+        return b.T @ b / len(b)
 
     def _likeliest_covariances(self, levels: Levels) -> Iterator[Floats]:
         """The basins that a scan shows, or the worst outlier's direction and two across the fit."""

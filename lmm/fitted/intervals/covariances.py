@@ -4,6 +4,7 @@ Each covariance matrix is L L' for a lower-triangular L, which has no bounds, an
 columns beyond a limit on the rank. The profiled term's
 whitened effects are first turned so that the effects in question span the leading axes. Holding
 the parameter then ties only the leading entries of L, and centring a covariate changes nothing.
+A structured term's parameters each have an entry of their own.
 """
 
 import math
@@ -15,10 +16,8 @@ from lmm.engine.problem import Fit
 from lmm.fitted.intervals.descent import descend
 from lmm.fitted.intervals.deviance import Deviance
 from lmm.fitted.intervals.ends import Profile, Sample
+from lmm.fitted.intervals.entries import LIFT, ShapeEntries, TriangleEntries, axes_for
 from lmm.runtime.arrays import Floats
-
-# Zero is a stationary point of each diagonal entry of L, so a restart lifts it at least this far.
-_LIFT = 0.1
 
 # A standard deviation's profile that is still low at this multiple of the estimate is taken never
 # to rise. It is about as far as the criterion keeps its digits.
@@ -29,7 +28,7 @@ _LARGEST_DISPERSION = 1e8
 
 
 class _RootProfile(Profile):
-    """A profile over the entries of each L, row by row, and then the free parameters.
+    """A profile over the entries of each term, and then the free parameters.
 
     `_tied` lists the entries that `_tie` computes from the position and the leading coordinates.
     The remaining coordinates are the other entries.
@@ -38,15 +37,15 @@ class _RootProfile(Profile):
     _tied: list[int]
 
     def __init__(self, deviance: Deviance, turns: dict[int, Floats]) -> None:
-        self._deviance, roots = deviance, deviance.roots
-        self._turns = [turns.get(t, np.eye(len(root))) for t, root in enumerate(roots)]
-        pairs = zip(roots, deviance.ranks, strict=True)
-        self._masks = [np.tri(len(r), dtype=bool) & (np.arange(len(r)) < d) for r, d in pairs]
-        self._starts = np.cumsum([0, *(mask.sum() for mask in self._masks)]).tolist()
-        turned = [_triangle(Q.T @ root) for Q, root in zip(self._turns, roots, strict=True)]
-        self._fitted = self._flatten(turned, deviance.free)
-        identities = [np.eye(len(root)) for root in roots]
-        self._diagonal = self._flatten(identities, 0 * deviance.free) > 0
+        self._deviance, space = deviance, deviance.space
+        self._terms = [
+            ShapeEntries(root, space, t)
+            if t in space.structured.terms
+            else TriangleEntries(root, space.ranks[t], turns.get(t))
+            for t, root in enumerate(deviance.roots)
+        ]
+        self._starts = np.cumsum([0, *(term.fitted.size for term in self._terms)]).tolist()
+        self._fitted = np.concatenate([*(term.fitted for term in self._terms), deviance.free])
 
     @abstractmethod
     def _tie(self, position: float, leading: Floats) -> tuple[Floats, Floats]:
@@ -68,11 +67,18 @@ class _RootProfile(Profile):
     def restarts(self, sample: Sample) -> list[Sample]:
         """From the sample lifted off the boundary, and then from independent effects."""
         leading, loose = np.split(sample.state[0], [self._leading])
-        diagonal, free = self._diagonal[self._loose], self._loose >= self._starts[-1]
-        lifted = np.where(diagonal & (np.abs(loose) < _LIFT), _LIFT, loose)
-        independent = np.where(free, self._fitted[self._loose], diagonal)
+        entries = self._fitted.copy()
+        entries[self._loose] = loose
+        *parts, free = np.split(entries, self._starts[1:])
+        lifted = np.concatenate(
+            [*(term.lifted(x) for term, x in zip(self._terms, parts, strict=True)), free]
+        )
         near, *others = self._leading_starts(leading)
-        starts = [np.r_[near, lifted], *(np.r_[other, independent] for other in others)]
+        starts = [np.r_[near, lifted[self._loose]]]
+        for j in range(max((len(term.afresh) for term in self._terms), default=1)):
+            parts = [term.afresh[j % len(term.afresh)] for term in self._terms]
+            afresh = np.concatenate([*parts, self._deviance.free])[self._loose]
+            starts += [np.r_[other, afresh] for other in others]
         return [self._minimise(sample.position, x, None) for x in np.unique(starts, axis=0)]
 
     def _minimise(self, position: float, start: Floats, inverse: Floats | None) -> Sample:
@@ -84,17 +90,12 @@ class _RootProfile(Profile):
         entries = np.empty_like(self._fitted)
         entries[self._tied], derivatives = self._tie(position, x[: self._leading])
         entries[self._loose] = x[self._leading :]
-        roots = []
-        for Q, mask, start in zip(self._turns, self._masks, self._starts, strict=False):
-            L = np.zeros_like(Q)
-            L[mask] = entries[start : start + mask.sum()]
-            roots.append(Q @ L)
-        value, slopes, rest = self._deviance(roots, entries[self._starts[-1] :])
-        g = self._flatten([Q.T @ s for Q, s in zip(self._turns, slopes, strict=True)], rest)
+        *parts, free = np.split(entries, self._starts[1:])
+        pairs = list(zip(self._terms, parts, strict=True))
+        value, slopes, rest = self._deviance([term.root(own) for term, own in pairs], free)
+        each = (term.gradient(own, s) for (term, own), s in zip(pairs, slopes, strict=True))
+        g = np.concatenate([*each, rest])
         return value, np.concatenate([derivatives @ g[self._tied], g[self._loose]])
-
-    def _flatten(self, matrices: list[Floats], free: Floats) -> Floats:
-        return np.concatenate([*(L[m] for L, m in zip(matrices, self._masks, strict=True)), free])
 
 
 class _EntryProfile(_RootProfile):
@@ -108,18 +109,60 @@ class DeviationProfile(_EntryProfile):
     """The effect lies along the first axis, so its standard deviation is a multiple of L_11."""
 
     def __init__(self, fit: Fit, term: int, effect: int) -> None:
-        turn, R = _axes_for(fit.random.transforms[term][[effect]])
+        turn, R = axes_for(fit.random.transforms[term][[effect]])
         super().__init__(Deviance(fit), {term: turn})
         self._unit = float(self._deviance.unit * R[0, 0])
         estimate = float(self._fitted[self._starts[term]])
         self._begin(estimate, [self._starts[term]])
-        self.step, self.limits = (estimate + _LIFT) / 8, (0.0, _DEVIATION_REACH * (1 + estimate))
+        self.step, self.limits = (estimate + LIFT) / 8, (0.0, _DEVIATION_REACH * (1 + estimate))
 
     def value(self, position: float) -> float:
         return self._unit * position
 
     def is_boundary(self, limit: float) -> bool:
         return limit == 0
+
+
+class ScaleProfile(_RootProfile):
+    """A position is a whitened standard deviation of a structured term."""
+
+    def __init__(self, fit: Fit, term: int, effect: int) -> None:
+        super().__init__(Deviance(fit), {})
+        self._unit = float(self._deviance.unit * fit.random.transforms[term][effect, effect])
+        self._power = 1.0 if fit.random.space.structured.common[term] else 0.5
+        estimate = float(self._deviance.roots[term][effect])
+        self._begin(estimate, [self._starts[term] + effect])
+        self.step = (estimate + LIFT / math.sqrt(fit.random.blocks.dimension[term])) / 8
+        self.limits = (0.0, _DEVIATION_REACH * (1 + estimate))
+
+    def _tie(self, position: float, leading: Floats) -> tuple[Floats, Floats]:
+        return np.array([position**self._power]), np.empty((0, 1))
+
+    def value(self, position: float) -> float:
+        return self._unit * position
+
+    def is_boundary(self, limit: float) -> bool:
+        return limit == 0
+
+
+class SharedCorrelationProfile(_EntryProfile):
+    """A position is the phase with which a structured term's rho swings between its limits."""
+
+    def __init__(self, fit: Fit, term: int) -> None:
+        super().__init__(Deviance(fit), {})
+        self._lowest, last = (
+            float(fit.random.space.structured.lowest[term]),
+            self._starts[term + 1] - 1,
+        )
+        self._begin(float(self._fitted[last]), [last])
+        self.step, self.limits = LIFT, (-math.pi / 2, math.pi / 2)
+
+    def value(self, position: float) -> float:
+        share = (1 + math.sin(position)) / 2
+        return share + (1 - share) * self._lowest
+
+    def is_boundary(self, limit: float) -> bool:
+        return True
 
 
 class DispersionProfile(_EntryProfile):
@@ -151,7 +194,7 @@ class CorrelationProfile(_RootProfile):
     """
 
     def __init__(self, fit: Fit, term: int, effects: tuple[int, int]) -> None:
-        turn, R = _axes_for(fit.random.transforms[term][list(effects)])
+        turn, R = axes_for(fit.random.transforms[term][list(effects)])
         super().__init__(Deviance(fit), {term: turn})
         lean, tied = R[0, 1] / R[1, 1], [self._starts[term] + j for j in range(3)]
         self._edge = np.array([1.0, -lean, 0.0]) / math.hypot(1.0, lean)
@@ -185,20 +228,7 @@ class CorrelationProfile(_RootProfile):
 
     def _leading_starts(self, leading: Floats) -> list[Floats]:
         """The same phase but off the edges; then near each edge, and midway."""
-        radius = math.copysign(max(abs(leading[0]), _LIFT), leading[0])
-        phase = np.clip(math.acos(math.cos(leading[1])), _LIFT, math.pi - _LIFT)
-        phases = [phase, _LIFT, math.pi / 2, math.pi - _LIFT]
+        radius = math.copysign(max(abs(leading[0]), LIFT), leading[0])
+        phase = np.clip(math.acos(math.cos(leading[1])), LIFT, math.pi - LIFT)
+        phases = [phase, LIFT, math.pi / 2, math.pi - LIFT]
         return [np.array([radius, phase]) for phase in phases]
-
-
-def _axes_for(effects: Floats) -> tuple[Floats, Floats]:
-    """Orthogonal Q and upper-triangular R, with no negative diagonal, such that effects' = Q R."""
-    Q, R = np.linalg.qr(effects.T, mode="complete")
-    signs = np.ones(len(Q))
-    signs[: R.shape[1]] = np.where(R.diagonal() < 0, -1.0, 1.0)
-    return Q * signs, R * signs[:, None]
-
-
-def _triangle(root: Floats) -> Floats:
-    """The lower-triangular L with L L' = root root'."""
-    return _axes_for(root)[1].T

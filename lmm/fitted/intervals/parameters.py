@@ -6,9 +6,10 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from lmm.design import RandomTerm
 from lmm.engine.problem import Fit, Problem
 from lmm.errors import OptionError
-from lmm.fitted.report.tables import deviations_and_correlations, effect_names
+from lmm.fitted.report.tables import deviations_and_correlations, effect_names, shared_correlation
 from lmm.runtime.arrays import Floats
 
 
@@ -28,6 +29,13 @@ class Correlation(NamedTuple):
     effects: tuple[int, int]
 
 
+class SharedCorrelation(NamedTuple):
+    """The correlation rho of a structured term."""
+
+    name: str
+    term: int
+
+
 class Dispersion(NamedTuple):
     """The family's own parameter."""
 
@@ -41,13 +49,16 @@ class Coefficient(NamedTuple):
     column: int
 
 
-Parameter: TypeAlias = Deviation | Correlation | Dispersion | Coefficient
+Parameter: TypeAlias = Deviation | Correlation | SharedCorrelation | Dispersion | Coefficient
 
 
 def list_parameters(fit: Fit) -> list[Parameter]:
     """Each term's lower triangle column by column, the dispersion, and the fixed effects."""
     parameters: list[Parameter] = []
     for t, term in enumerate(fit.design.terms):
+        if term.covariance:
+            parameters += _of_structure(fit.design.terms, t)
+            continue
         names = effect_names(term)
         for a, name in enumerate(names):
             parameters.append(Deviation(f"sd_{name}|{term.group}", t, a))
@@ -60,6 +71,19 @@ def list_parameters(fit: Fit) -> list[Parameter]:
         residual = fit.residual_deviation is not None
         parameters.append(Dispersion("sigma" if residual else "dispersion"))
     return parameters + [Coefficient(name, j) for j, name in enumerate(fit.design.fixed_names)]
+
+
+def _of_structure(terms: Sequence[RandomTerm], t: int) -> list[Parameter]:
+    """What a structured term's effects share is named after the structure, as in `cor_ar1|g`."""
+    labels = [(term.covariance and term.covariance.kind, term.group) for term in terms]
+    term, earlier = terms[t], labels[:t].count(labels[t])
+    assert term.covariance
+    shared = term.covariance.kind + (f".{earlier}" if earlier else "")
+    names = [shared] if term.covariance.hom else term.names
+    own: list[Parameter] = [Deviation(f"sd_{x}|{term.group}", t, a) for a, x in enumerate(names)]
+    if term.covariance.held is None:
+        own.append(SharedCorrelation(f"cor_{shared}|{term.group}", t))
+    return own
 
 
 def select(parameters: Sequence[Parameter], parm: str | Iterable[str]) -> list[Parameter]:
@@ -92,6 +116,8 @@ def unidentified(problem: Problem, parameters: Sequence[Parameter]) -> list[Para
                 return bool(moved[term][effect, effect])
             case Correlation(_, term, effects):
                 return bool(moved[term][np.ix_(effects, effects)].any())
+            case SharedCorrelation(_, term):
+                return bool(np.triu(moved[term], 1).any())
         return False
 
     return [parameter for parameter in parameters if moves(parameter)]
@@ -108,6 +134,8 @@ def estimates(fit: Fit, parameters: Sequence[Parameter]) -> Floats:
                 return float(terms[term][0][effect])
             case Correlation(_, term, effects):
                 return float(terms[term][1][effects])
+            case SharedCorrelation(_, term):
+                return shared_correlation(fit, term)
             case Dispersion():
                 return fit.dispersion
             case Coefficient(_, column):

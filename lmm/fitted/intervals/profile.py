@@ -10,7 +10,13 @@ from lmm.engine.optimise.point import Point
 from lmm.engine.problem import Fit
 from lmm.engine.work_space import refit_space
 from lmm.errors import ConvergenceWarning, DataError, notify
-from lmm.fitted.intervals.covariances import CorrelationProfile, DeviationProfile, DispersionProfile
+from lmm.fitted.intervals.covariances import (
+    CorrelationProfile,
+    DeviationProfile,
+    DispersionProfile,
+    ScaleProfile,
+    SharedCorrelationProfile,
+)
 from lmm.fitted.intervals.ends import SAME_DEVIANCE, End, Profile, Sample, find_end
 from lmm.fitted.intervals.parameters import (
     Coefficient,
@@ -18,6 +24,7 @@ from lmm.fitted.intervals.parameters import (
     Deviation,
     Dispersion,
     Parameter,
+    SharedCorrelation,
 )
 from lmm.fitted.intervals.wald import normal_multiple
 from lmm.gaussian.equations import equations_at
@@ -80,6 +87,10 @@ class _Ends:
 
     def _profile(self, parameter: Parameter) -> Profile:
         match parameter:
+            case Deviation(_, term, effect) if self.fit.design.terms[term].covariance:
+                return ScaleProfile(self.fit, term, effect)
+            case SharedCorrelation(_, term):
+                return SharedCorrelationProfile(self.fit, term)
             case Deviation(_, term, effect):
                 return DeviationProfile(self.fit, term, effect)
             case Correlation(_, term, effects):

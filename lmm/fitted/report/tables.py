@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lmm.design import RandomTerm
+from lmm.engine.optimise.shapes import deviations_of
 from lmm.engine.problem import Fit
 from lmm.fitted.predict.smooths import effective_df
 from lmm.fitted.residuals import residuals
@@ -64,6 +65,13 @@ def effect_table(fit: Fit) -> pd.DataFrame:
 def effect_names(term: RandomTerm) -> tuple[str, ...]:
     """What the rows of a term's covariance matrix stand for. A smooth has one variance."""
     return ("(Smooth)",) if term.isotropic else term.names
+
+
+def shared_correlation(fit: Fit, t: int) -> float:
+    """A structured term's rho, which is NaN unless two of its effects vary."""
+    shape = fit.point.shape[t]
+    varying = np.count_nonzero(deviations_of(fit.random.space, t, shape))
+    return float(shape[-1]) if varying > 1 else np.nan
 
 
 def deviations_and_correlations(covariance: Floats) -> tuple[Floats, Floats]:

@@ -21,6 +21,7 @@ from lmm.engine.optimise.point import Point
 from lmm.fitted.storage import frames
 from lmm.formula import Bar, Formula, Smooth
 from lmm.formula import expression as tree
+from lmm.formula.covariance import Covariance
 from lmm.formula.side import Correlation, Predictor, SideFormulas
 from lmm.smooths import Spline, cubic, cyclic, pspline, tensor, thin_plate, truncated
 
@@ -28,7 +29,7 @@ _CLASSES: dict[str, Any] = {
     cls.__name__: cls
     for cls in (
         *(tree.Name, tree.Number, tree.String, tree.Keyword, tree.Parentheses, tree.Unary),
-        *(tree.Chain, tree.Call, tree.Subscript, Bar, Smooth, Formula),
+        *(tree.Chain, tree.Call, tree.Subscript, Bar, Covariance, Smooth, Formula),
         *(Part, Layout, Grouping, TermCoding, Coding, Response, RandomTerm, FittedSmooth, Design),
         *(Spline, cubic.CubicBasis, pspline.BSplineBasis, truncated.TruncatedBasis),
         *(thin_plate.ThinPlateBasis, thin_plate.RadialSums, thin_plate.RadialSumsOnALine),

@@ -140,4 +140,5 @@ def _apart_from(bar: Bar, others: set[object]) -> list[Bar]:
 def _identity(bar: Bar) -> object:
     """What two spellings of one bar term share."""
     effects = frozenset(map(frozenset, bar.terms))
-    return frozenset(group_variables(bar.group)), effects, bar.intercept, bar.correlated, bar.rank
+    limits = bar.correlated, bar.rank, bar.covariance
+    return frozenset(group_variables(bar.group)), effects, bar.intercept, limits
