@@ -40,6 +40,9 @@ _HUGE = 5e10
 # A factor with this many times the entries of its matrix needs less fill, not a tidier layout.
 _HEAVY_FILL = 10
 
+# With less fill than this no order is wrong, and with less gain none is clearly better.
+_SOME_FILL, _CLEAR_GAIN = 2, 4
+
 # L and its inverse.
 _BYTES_PER_VALUE = 16
 
@@ -162,7 +165,7 @@ def choose_order(row: Ints, column: Ints, size: int, backend: str) -> tuple[Elim
 
     if backend == "cholmod" and size:
         return minimum_degree(), backend
-    plan = eliminate(row, column, np.arange(size, dtype=np.uint32))
+    plan = _hubs_last(row, column, eliminate(row, column, np.arange(size, dtype=np.uint32)))
     if backend == "cholmod" or not _order_may_matter(plan):
         return plan, backend.replace("auto", "native")
 
@@ -177,6 +180,19 @@ def choose_order(row: Ints, column: Ints, size: int, backend: str) -> tuple[Elim
             # CHOLMOD cannot be interrupted, and would need three times the memory.
             return other, "cholmod" if other.operations.sum() < _HUGE else "native"
     return plan, "native"
+
+
+def _hubs_last(row: Ints, column: Ints, plan: Elimination) -> Elimination:
+    """The plan, or one by rising degree if a term of many levels follows a term of few.
+
+    Bar terms come sorted. But smooths follow them, and those of "re" and "fs" have many levels.
+    """
+    if plan.size < _SOME_FILL * row.size or (effort := _efforts(plan).sum()) < _SMALL:
+        return plan
+    size = plan.order.size
+    degrees = np.bincount(row, minlength=size) + np.bincount(column, minlength=size)
+    other = eliminate(row, column, np.argsort(degrees, kind="stable").astype(np.uint32))
+    return other if _CLEAR_GAIN * _efforts(other).sum() < effort else plan
 
 
 def _is_hopeless(row: Ints, column: Ints, plan: Elimination) -> bool:
