@@ -16,7 +16,7 @@ from lmm.errors import DataError, OptionError
 from lmm.model import fit_of
 from lmm.runtime.arrays import Floats, Ints
 from lmm.runtime.options import check_choice
-from mixedcaic.plots.arguments import grouping_factors
+from mixedcaic.plots.arguments import groupings
 from mixedcaic.plots.canvas import ACCENT, GREY, MAIN, dots, new_figure
 from mixedcaic.plots.labels import LITERAL, add_note, wrapped
 from mixedcaic.plots.profiles import Profile, Profiles
@@ -54,7 +54,7 @@ def plot_groups(
     -------
     matplotlib.figure.Figure
     """
-    problem, factors = fit_of(model, "this plot needs").problem, grouping_factors(model)
+    problem, factors = fit_of(model, "this plot needs").problem, groupings(model)
     if group is None:
         group = min(factors, key=lambda name: len(factors[name].levels))
     check_choice("group", group, factors)

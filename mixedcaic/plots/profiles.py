@@ -14,7 +14,7 @@ from lmm.errors import OptionError
 from lmm.formula import Expression, columns_in
 from lmm.model import fit_of
 from lmm.runtime.arrays import Floats, Ints
-from mixedcaic.plots.arguments import grouping_factors
+from mixedcaic.plots.arguments import groupings
 
 _GRID_POINTS = 60
 
@@ -46,7 +46,7 @@ class Profiles:
         self._data = design.data.iloc[design.rows]
         self.places, self.ticks = _axis(find_column(self._data, x))
 
-        factors = grouping_factors(model)
+        factors = groupings(model)
         self.included = [name for name, f in factors.items() if not _varies(f.codes, term.codes)]
         self.omitted = [name for name in factors if name not in self.included]
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.special import ndtri
 
 from lmm import MixedModel
 from lmm.design import Design
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _CURVE_POINTS, _SURFACE_POINTS = 200, 60
+_MOST_GROUPS = 60  # lines that can be told apart
 _REACH = 0.1  # a surface says little beyond this distance from the data, on axes of length one
 
 
@@ -32,7 +34,8 @@ def plot_smooth(
     """Draw smooths on the scale of the linear predictor, as `model.smooth` evaluates them.
 
     A curve has a pointwise band and a rug of the data. A surface in two variables is drawn as
-    filled contours under the data, and left blank far from them.
+    filled contours under the data, and left blank far from them. A smooth with groups is a line for
+    each, or without a numeric variable its effects against normal quantiles.
 
     Parameters
     ----------
@@ -64,8 +67,16 @@ def plot_smooth(
     columns, edf = 2 if len(smooths) == 4 else 3, model.edf
     figure, axes = panels(len(smooths), ax, size=(4, 3.2), columns=columns, choose="name a term")
     for panel, smooth in zip(axes, smooths, strict=True):
-        points, df = _observed_points(design, smooth), f"{edf[smooth.label]:.1f} df"
-        if len(smooth.variables) == 1:
+        df = f"{edf[smooth.label]:.1f} df"
+        if not smooth.axes:
+            _draw_effects(panel, model, smooth)
+            label_axes(panel, "Normal quantiles", smooth.label, df)
+            continue
+        points = _observed_points(design, smooth)
+        if smooth.grouping is not None:
+            drawn = _draw_groups(panel, model, smooth, points[:, 0])
+            label_axes(panel, smooth.axes[0], smooth.label, f"{df}, {drawn}")
+        elif len(smooth.axes) == 1:
             _draw_curve(panel, model, smooth, points[:, 0], multiple)
             label_axes(panel, smooth.variables[0], smooth.label, f"{df}, {100 * level:g}% band")
         else:
@@ -77,8 +88,8 @@ def plot_smooth(
 
 
 def _can_draw(smooth: FittedSmooth) -> bool:
-    extents = smooth.extents.values()
-    return len(extents) <= 2 and all(isinstance(e, np.ndarray) and e[0] < e[1] for e in extents)
+    extents, most = [smooth.extents[name] for name in smooth.axes], 1 if smooth.grouping else 2
+    return len(extents) <= most and all(isinstance(e, np.ndarray) and e[0] < e[1] for e in extents)
 
 
 def _observed_points(design: Design, smooth: FittedSmooth) -> Floats:
@@ -88,7 +99,7 @@ def _observed_points(design: Design, smooth: FittedSmooth) -> Floats:
     if smooth.by is not None and smooth.level is not None:
         by = evaluator.labels(smooth.by.variable)
         rows = rows[by.codes[rows] == by.levels.index(smooth.level)]
-    points = design.data[list(smooth.variables)].iloc[rows].to_numpy(float, na_value=np.nan)
+    points = design.data[list(smooth.axes)].iloc[rows].to_numpy(float, na_value=np.nan)
     return np.asarray(points[np.isfinite(points).all(axis=1)])
 
 
@@ -104,6 +115,29 @@ def _draw_curve(
     ax.plot(x, fit, color=MAIN, label="fit")
     lower, upper = fit - multiple * se, fit + multiple * se
     ax.fill_between(x, lower, upper, color=MAIN, alpha=0.2, linewidth=0, label="band")
+    _draw_rug(ax, observed)
+
+
+def _draw_groups(ax: Axes, model: MixedModel, smooth: FittedSmooth, observed: Floats) -> str:
+    """A line for each group, or for some that are evenly spread among them. Says how many."""
+    count = len(smooth.grid(1))
+    chosen = np.unique(np.linspace(0, count - 1, min(count, _MOST_GROUPS)).round().astype(int))
+    grid = smooth.grid(_CURVE_POINTS, groups=chosen)
+    x = grid[smooth.axes[0]].to_numpy()[:_CURVE_POINTS]
+    fit = model.smooth(smooth.label, grid).iloc[:, -2].to_numpy()
+    ax.plot(x, fit.reshape(len(chosen), -1).T, linewidth=1, alpha=0.8)
+    _draw_rug(ax, observed)
+    return f"{count:,} groups" if len(chosen) == count else f"{len(chosen)} of {count:,} groups"
+
+
+def _draw_effects(ax: Axes, model: MixedModel, smooth: FittedSmooth) -> None:
+    effects = np.sort(model.smooth(smooth.label).iloc[:, -2].to_numpy())
+    quantiles = ndtri((np.arange(effects.size) + 0.5) / effects.size)
+    ax.scatter(quantiles, effects, color=MAIN, label="effects", **dots(effects.size))
+    ax.axline((0, effects.mean()), slope=effects.std(), **GUIDE)
+
+
+def _draw_rug(ax: Axes, observed: Floats) -> None:
     rug = np.unique(observed)
     style = dots(rug.size, s=60, linewidths=0.6, transform=ax.get_xaxis_transform())
     ax.scatter(rug, np.full(rug.size, 0.02), marker="|", color=GREY, label="data", **style)

@@ -147,19 +147,20 @@ class FittedSmooth:
         ends = np.cumsum([part.stop - part.start for part in self._slices()], dtype=int)
         return dict(zip(self.terms, np.split(penalised, ends[:-1], axis=1), strict=False))
 
-    def grid(self, points: int | None = None) -> pd.DataFrame:
-        """Even steps over the observed range of each variable, in every combination and group."""
+    def grid(self, points: int | None = None, groups: Ints | None = None) -> pd.DataFrame:
+        """Even steps over the range of each variable, in every combination, for these groups."""
         if points is None:
             points = _GRID_POINTS.get(len(self.axes), 10)
         axes = [
             np.linspace(extent[0], extent[1], points) if isinstance(extent, np.ndarray) else extent
             for extent in map(self.extents.__getitem__, self.axes)
         ]
-        groups = pd.DataFrame({k: v for k, v in self.extents.items() if k not in self.axes})
+        labels = pd.DataFrame({k: v for k, v in self.extents.items() if k not in self.axes})
+        labels = labels if groups is None else labels.take(groups)
         if not axes:
-            return groups
+            return labels
         grid = pd.MultiIndex.from_product(axes, names=self.axes).to_frame(index=False)
-        return grid if groups.empty else groups.merge(grid, "cross")[list(self.variables)]
+        return grid if labels.empty else labels.merge(grid, "cross")[list(self.variables)]
 
     def in_model(self, variables: Mapping[Expression, Variable], n: int) -> tuple[Floats, Floats]:
         """The columns as they stand in X and Z, multiplied by `by`, on n complete rows."""

@@ -67,7 +67,7 @@ def points(
         if not isinstance(column := variables[expression], np.ndarray):
             raise DataError(
                 f"only numbers can be smoothed, but {expression} holds {describe(column)}; for a "
-                "factor f write (1 | f), or s(x, by = f)"
+                'factor f write (1 | f), or s(x, by = f), or s(x, f, bs = "fs")'
             )
         x[:, j] = column
     return x
