@@ -5,7 +5,8 @@ from dataclasses import replace
 from itertools import chain, combinations
 from typing import NamedTuple
 
-from lmm.formula import Term
+from lmm.formula import Smooth, Term
+from lmm.smooths.tensor import margin_dimension
 from stepwise.scope import Scope
 from stepwise.terms import INTERCEPT, Block, Terms, linear_part, whole
 
@@ -139,21 +140,52 @@ def _drop_fixed(terms: Terms) -> Iterator[Move]:
 
 
 def _add_smooths(terms: Terms, scope: Scope) -> Iterator[Move]:
+    """A smooth enters in place of its linear terms. One that is offered does not wait for them."""
     linear = set(map(frozenset, terms.fixed))
-    smoothed = {(smooth.variables, smooth.by) for smooth in terms.smooths}
-    for smooth in scope.smooths:
-        part = linear_part(smooth)
-        if (smooth.variables, smooth.by) not in smoothed and linear >= set(map(frozenset, part)):
-            # A smooth is centred within each level of a factor, so the factor itself stays.
-            inside = (term for term in part if not scope.rules.categorical.issuperset(term))
-            curved = replace(terms.without_fixed(*inside), smooths=(*terms.smooths, smooth))
-            yield Move(f"add {smooth}", curved)
+    for smooth in dict.fromkeys((*scope.smooths, *scope.offered)):
+        part, offered = linear_part(smooth), smooth in scope.offered
+        replaced = [other for other in terms.smooths if _covers(smooth, other)]
+        if not offered and (replaced or not linear >= set(map(frozenset, part))):
+            continue
+        if any(_is_redundant(smooth, other) for other in terms.smooths):
+            continue
+        # A smooth is centred within each level of a factor, so the factor itself stays.
+        factors = [term for term in part if scope.rules.categorical.issuperset(term)]
+        rest = replace(terms, smooths=tuple(s for s in terms.smooths if s not in replaced))
+        if offered and smooth.by is not None:
+            rest = rest.with_fixed(*factors, *linear_part(replace(smooth, by=None)))
+        rest = rest.without_fixed(*(term for term in part if term not in factors))
+        instead = f" in place of {' + '.join(map(str, replaced))}" if replaced else ""
+        yield Move(f"add {smooth}{instead}", replace(rest, smooths=(*rest.smooths, smooth)))
+
+
+def _covers(smooth: Smooth, other: Smooth) -> bool:
+    """Whether a smooth is of the same variables as another, or a surface over that one's."""
+    own, theirs = set(smooth.variables), set(other.variables)
+    wider = own > theirs and not (smooth.is_grouped or other.is_grouped)
+    return smooth.by == other.by and (wider or own == theirs)
+
+
+def _is_redundant(smooth: Smooth, present: Smooth) -> bool:
+    same = replace(smooth, reduced=False) == replace(present, reduced=False)
+    return same or (_covers(present, smooth) and not _covers(smooth, present))
 
 
 def _drop_smooths(terms: Terms) -> Iterator[Move]:
     for smooth in terms.smooths:
         rest = replace(terms, smooths=tuple(other for other in terms.smooths if other != smooth))
-        yield Move(f"make {smooth} linear", rest.with_fixed(*linear_part(smooth)))
+        part = linear_part(smooth)
+        has_line = len(part) > (smooth.by is not None)
+        yield Move(
+            f"make {smooth} linear" if has_line else f"drop {smooth}", rest.with_fixed(*part)
+        )
+        if len(smooth.margins) > 1 and not smooth.is_grouped:
+            apart = [
+                replace(m, k=margin_dimension(m.k, len(m.variables), m.knots), by=smooth.by)
+                for m in smooth.margins
+            ]
+            new = (m for m in apart if not any(_covers(other, m) for other in rest.smooths))
+            yield Move(f"make {smooth} additive", replace(rest, smooths=(*rest.smooths, *new)))
 
 
 def _name(term: Term) -> str:

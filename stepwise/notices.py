@@ -23,7 +23,7 @@ def report_unused(candidates: Candidates, direction: str) -> None:
     offers = {
         "group_candidates": candidates.groups,
         "slope_candidates": candidates.slopes,
-        "fixed_candidates": candidates.fixed,
+        "fixed_candidates": (*candidates.fixed, *candidates.smooths),
     }
     given = " and ".join(option for option, offered in offers.items() if offered)
     if given and direction == "backward":

@@ -12,6 +12,7 @@ from lmm.design.data.values import Factor
 from lmm.errors import FormulaError, MixedCaicError, OptionError
 from lmm.formula import Expression, Name, Smooth, Term, columns_in, parse_formula
 from lmm.formula.expression import Chain
+from lmm.formula.smooth import smooth_in
 from lmm.smooths.basis import DEFAULT_DIMENSION
 from stepwise.rules import Rules
 from stepwise.sample import Sample
@@ -25,11 +26,13 @@ class Candidates:
     groups: tuple[Expression, ...]
     slopes: tuple[Name, ...]
     fixed: tuple[Name, ...]
+    smooths: tuple[Smooth, ...] = ()
+    smoothed: tuple[Name, ...] = ()  # the columns that those need
 
     @property
     def effects(self) -> tuple[Name, ...]:
         """The candidates that would be covariates."""
-        return tuple(dict.fromkeys(self.slopes + self.fixed))
+        return tuple(dict.fromkeys(self.slopes + self.fixed + self.smoothed))
 
     @property
     def labels(self) -> tuple[Name, ...]:
@@ -50,6 +53,7 @@ class Scope:
     max_slopes: int | None
     allow_use_across: bool
     select_correlations: bool
+    offered: tuple[Smooth, ...] = ()  # smooths that may enter without being linear first
 
     def slopes_for(self, factor: Product) -> Iterable[Term]:
         """The slopes that a grouping factor may gain."""
@@ -69,13 +73,33 @@ def read_candidates(
         except MixedCaicError as error:
             raise type(error)(f"{option}: {error}") from None
 
+    listed = _listed("fixed_candidates", fixed)
+    smooths = {text: smooth for text in listed if (smooth := _smooth_in(text, design))}
+    needed = (name for s in smooths.values() for v in s.expressions for name in columns_in(v))
     return Candidates(
         tuple(
             g for levels in read("group_candidates", groups, crossed=True) for g in _nest(levels)
         ),
         tuple(name for [[name]] in read("slope_candidates", slopes)),
-        tuple(name for [[name]] in read("fixed_candidates", fixed)),
+        tuple(
+            name for [[name]] in read("fixed_candidates", (t for t in listed if t not in smooths))
+        ),
+        tuple(smooths.values()),
+        tuple(
+            name
+            for [[name]] in read(
+                "fixed_candidates", (c for c in needed if c not in design.coding.constants)
+            )
+        ),
     )
+
+
+def _smooth_in(text: str, design: Design) -> Smooth | None:
+    """The smooth that a candidate spells out, unless it is the name of a column."""
+    try:
+        return None if text in design.data.columns else smooth_in(text)
+    except FormulaError as error:
+        raise FormulaError(f"fixed_candidates: {error}") from None
 
 
 def build_rules(
@@ -130,6 +154,7 @@ def build_scope(
         max_slopes=max_slopes,
         allow_use_across=allow_use_across,
         select_correlations=select_correlations,
+        offered=(*candidates.smooths, *(smooth for smooth in start.smooths if smooth.margins)),
     )
 
 

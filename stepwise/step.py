@@ -73,7 +73,7 @@ def step_caic(
         Columns that may become random slopes. A slope brings its fixed effect, if that is absent.
     fixed_candidates
         Columns that may enter as linear terms, and then become smooth if they are numeric with at
-        least 10 distinct values.
+        least 10 distinct values; or smooths written out, such as "t2(x, z)", which enter as such.
     keep
         Terms of the model that must stay, as a right-hand side: "s(x0) + x2 + (1|fac)".
     select_fixed
@@ -137,7 +137,7 @@ def step_caic(
 
     design = start.design
     candidates = read_candidates(design, group_candidates, slope_candidates, fixed_candidates)
-    if candidates.fixed and not select_fixed:
+    if (candidates.fixed or candidates.smooths) and not select_fixed:
         raise OptionError("fixed_candidates cannot be added when select_fixed=False; drop one")
     sample = fix_sample(design, candidates.effects, candidates.labels)
     rules = build_rules(

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -167,10 +168,16 @@ def identified(terms: Terms, problem: Problem) -> Terms:
 
 
 def linear_part(smooth: Smooth) -> tuple[Term, ...]:
-    """The terms that a smooth becomes when it is straightened."""
-    if smooth.by is None:
-        return tuple((variable,) for variable in smooth.variables)
-    return (smooth.by,), *((smooth.by, variable) for variable in smooth.variables)
+    """The terms that a smooth becomes when it is straightened.
+
+    A cycle has no line in it, and all that a smooth with groups has is random.
+    """
+    if smooth.is_grouped:
+        return ()
+    lines = [margin.variables for margin in smooth.margins or [smooth] if margin.bs != "cc"]
+    choices = product(*([(), *((variable,) for variable in own)] for own in lines[::-1]))
+    terms = sorted((sum(choice[::-1], ()) for choice in choices), key=len)
+    return tuple(terms[1:] if smooth.by is None else ((smooth.by, *term) for term in terms))
 
 
 def whole(effect: Term) -> Product:

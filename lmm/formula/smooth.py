@@ -19,6 +19,7 @@ from lmm.formula.expression import (
     without_parentheses,
 )
 from lmm.formula.limits import MAX_BASIS, MAX_SMOOTH_ORDER
+from lmm.formula.parser import parse_expression
 
 BASES = ("tp", "ts", "cr", "cs", "cc", "ps", "trunc")
 """The values of `bs` for a curve."""
@@ -165,6 +166,17 @@ def read_smooth(written: Call) -> Smooth:
         return _read_call(written.function.removeprefix("mgcv::"), written.arguments)
     except FormulaError as error:
         raise FormulaError(f"{written}: {error}") from None
+
+
+def smooth_in(text: str) -> Smooth | None:
+    """The smooth that some text spells out, or None if it does not start like one."""
+    function, opening, _ = text.partition("(")
+    if not (opening and is_smooth(Call(function.strip(), ()))):
+        return None
+    if not isinstance(written := parse_expression(text), Call):
+        raise FormulaError(f"{written} must be one smooth, and nothing else")
+    refuse_nested_smooths(written)
+    return read_smooth(written)
 
 
 def _read_call(function: str, arguments: tuple[tuple[str | None, Expression], ...]) -> Smooth:

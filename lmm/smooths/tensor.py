@@ -21,7 +21,7 @@ from lmm.smooths.spline import mixed_form, standard_basis
 MAX_FUNCTIONS = 2000
 """In a tensor product. Its columns are dense, so a fit takes the cube of this in time."""
 
-_MARGIN_DIMENSION = 5  # mgcv's default, for each variable of a margin
+_MARGIN_DIMENSION = 5  # for each variable of a margin
 _RANGE, _NULL = "r", "n"  # mgcv's letters for the penalised and the unpenalised functions
 
 # Beside functions of size one, anything smaller is rounding error.
@@ -119,6 +119,13 @@ class TensorSpline:
         return _products([own @ margin.null for own, margin in values]) @ self.fixed, Z
 
 
+def margin_dimension(k: int | None, d: int, knots: Sequence[float]) -> int:
+    """The k of a margin in d variables: by default mgcv's, unless all its knots are given."""
+    if k is not None:
+        return k
+    return len(knots) if len(knots) > 2 else int(_MARGIN_DIMENSION**d)
+
+
 def spline_margin(
     x: Floats,
     positions: Sequence[int],
@@ -135,8 +142,7 @@ def spline_margin(
     from axes that are orthogonal in that sense too, get a mean square of one, and are turned until
     they are uncorrelated, which makes the first of them constant.
     """
-    if k is None and len(knots) <= 2:
-        k = _MARGIN_DIMENSION ** len(positions)
+    k = margin_dimension(k, len(positions), knots)
     with single_threaded_blas():
         origin, unit, penalised, values = standard_basis(x[:, list(positions)], bs, k, m, knots)
         null, pieces = penalised.null, {_RANGE: mixed_form(penalised, None)[1]}
