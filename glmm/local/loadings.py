@@ -7,17 +7,24 @@ factors, which is eliminated first, and an incomplete factorisation for the fact
 
 from collections import Counter
 from itertools import combinations, combinations_with_replacement
-from math import factorial, prod
+from math import comb, factorial, prod
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from lmm.engine.random.blocks import Blocks
 from lmm.runtime.arrays import Floats, Ints
 
 # Crossed terms are thin with this many levels each, and this share of rows with distinct pairs.
 _MANY_LEVELS, _DISTINCT = 100, 0.9
+
+# Up to this many products of effects are summed whatever they cost. Each takes about as long as
+# this many pairs of rows do for one effect.
+_FEW_PRODUCTS, _PAIRS_PER_PRODUCT = 200, 5
+
+_PAIRS_AT_A_TIME = 2_000_000
 
 
 class Loadings(NamedTuple):
@@ -91,12 +98,28 @@ class Grouping:
 
     def power_sums(self, g: Floats, effects: Ints, c: Floats, power: int) -> Floats:
         """For each row i, the sum over j of c_j H_ij^power, with H from these effects alone."""
-        sums = np.zeros(c.size)
+        sums, products = np.zeros(c.size), comb(effects.size + power - 1, power)
+        if products > _FEW_PRODUCTS:
+            partners = sum(self.total(np.ones(c.size), self.terms[e]).mean() for e in effects)
+            if partners < _PAIRS_PER_PRODUCT * products:
+                return self._sums_over_pairs(g, effects, c, power)
         for chosen in combinations_with_replacement(effects.tolist(), power):
             ways = factorial(power) // prod(map(factorial, Counter(chosen).values()))
             product = np.prod([g[e] for e in chosen], axis=0)
             sums += ways * product * self.total(c * product, *(self.terms[e] for e in chosen))
         return sums
+
+    def _sums_over_pairs(self, g: Floats, effects: Ints, c: Floats, power: int) -> Floats:
+        """The same from the entries of H, for terms with as many effects as a series has."""
+        columns = np.array([self.cells(self.terms[e]) for e in effects]).T * effects.size
+        columns += np.arange(effects.size)
+        G = sparse.csr_array(
+            (g[effects].T.ravel(), columns.ravel(), np.arange(c.size + 1) * effects.size)
+        )
+        G.eliminate_zeros()
+        transposed, step = G.T.tocsr(), max(_PAIRS_AT_A_TIME // c.size, 1)
+        parts = (G[first : first + step] @ transposed for first in range(0, c.size, step))
+        return np.concatenate([H.power(power) @ c for H in parts])
 
     @property
     def is_thinly_crossed(self) -> bool:

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lmm.engine.optimise.point import CORRELATION, FLOOR, Point
-from lmm.engine.optimise.shapes import bends_of, deviations_of, room_of
+from lmm.engine.optimise.point import FLOOR, Point
+from lmm.engine.optimise.shapes import bends_of, room_of
 from lmm.engine.random.blocks import Blocks
 from lmm.engine.random.products import scale_effects, transposed_product
 from lmm.errors import ConvergenceError
@@ -91,9 +91,7 @@ def profile_curvature(fit: LinearFit, equations: Equations) -> ProfileCurvature:
         E, some = shape_blocks(equations, own), shares[own, : space.structured.order[own]]
         typical = np.append(typical, E**2 @ some @ some * levels[own] / 2)
         room = room_of(space, fit.point)[space.of_term(own)]
-        varying = np.count_nonzero(deviations_of(space, own, fit.point.shape[own]))
-        moves = (space.coordinates[space.of_term(own), 2] != CORRELATION) | (varying > 1)
-        free = np.append(free, (room > 0) & moves)
+        free = np.append(free, (room > 0) & E.any(axis=(1, 2)))
     is_flat = fit.point.variance[term, a].all() and not space.structured.terms
 
     for traces in ever_better_traces(equations, fit.problem.reml):

@@ -6,6 +6,7 @@ from benchmarks.accuracy.against_refits import FAULT, examine
 
 JOBS = [(seed, "gaussian") for seed in range(24)]
 JOBS += [(seed, family) for family in ("poisson", "binomial") for seed in (2, 3, 4)]
+JOBS += [(seed, "structured gaussian") for seed in range(6)]
 
 
 @pytest.mark.parametrize("job", JOBS, ids=str)

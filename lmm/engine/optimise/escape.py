@@ -2,6 +2,7 @@
 
 Where fewer than two effects vary, rho changes nothing, but it decides which of the others would
 gain by growing. And a standard deviation with nothing to be correlated with is stationary at zero.
+So is rho, in a series whose observed effects are never one step apart.
 """
 
 from collections.abc import Iterator
@@ -12,26 +13,46 @@ from scipy import optimize
 from lmm.engine.optimise.point import CORRELATION, Point, Space
 from lmm.engine.optimise.rescue import Criterion
 from lmm.engine.optimise.score import Score, empty_score
-from lmm.engine.optimise.shapes import correlations_of, deviations_of, on_boundary, with_shapes
+from lmm.engine.optimise.shapes import (
+    correlations_of,
+    deviations_of,
+    on_boundary,
+    rho_for,
+    shortest_lag,
+    with_shapes,
+)
 from lmm.engine.optimise.step import NEGLIGIBLE
 from lmm.runtime.arrays import Floats
 
-# Correlations to try. They crowd towards the limits, where a long series changes fastest.
-_POSITIVE = np.array([0.15, 0.3, 0.5, 0.7, 0.85, 0.93, 0.97, 0.99, 0.999, 1.0])
+# Correlations to try, as shares of the way to a limit. A long series changes fastest near one.
+_POSITIVE = np.array([0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.93, 0.97, 0.99, 0.999, 1.0])
 _GRID = np.concatenate([-_POSITIVE[::-1], [0.0], _POSITIVE])
 
 # A whitened standard deviation that leaves the gradient in the covariances as it is at zero.
 _SLIGHT = 1e-7
 
+# A series whose neighbours are less correlated than this may have stopped for want of a gradient.
+_FAINT = 0.02
+
 _LENGTHS = 0.25 ** np.arange(8)
 _POWER_STEPS = 60
 
 
+def doubtful_terms(space: Space, point: Point) -> list[int]:
+    """The structured terms that may be in a corner."""
+    reached = on_boundary(space, point)
+    return [t for t in space.structured.terms if reached[t] or _is_faint(space, point, t)]
+
+
 def ways_out(space: Space, criterion: Criterion, point: Point) -> Iterator[Point]:
     """Starts that are no higher than the end of a search, and from which it may go lower."""
-    for t in np.flatnonzero(on_boundary(space, point)).tolist():
-        if t in space.structured.terms:
-            yield from _Corner(space, criterion, point, t).ways_out()
+    for t in doubtful_terms(space, point):
+        yield from _Corner(space, criterion, point, t).ways_out()
+
+
+def _is_faint(space: Space, point: Point, t: int) -> bool:
+    is_series = space.structured.lags[t].max() > 1 and np.isnan(space.structured.held[t])
+    return bool(is_series and abs(point.shape[t, -1]) ** shortest_lag(space, t) < _FAINT)
 
 
 class _Corner:
@@ -47,18 +68,26 @@ class _Corner:
         if not np.isnan(held):
             self._correlations = np.array([held])
         elif lags.max() > 1:
-            self._correlations = _GRID
+            self._correlations = np.array([rho_for(space, t, share) for share in _GRID])
 
     def ways_out(self) -> Iterator[Point]:
         varying = np.count_nonzero(~self._empty)
-        if self._common or varying == 1:
-            yield from self._by_correlation() if varying < 2 and self._is_free else ()
-        if not self._common:
+        if varying > 1 and _is_faint(self._space, self._point, self._t):
+            yield from self._by_stronger_correlation()
+        if varying == (0 if self._common else 1) and self._correlations.size > 1:
+            yield from self._by_correlation()
+        if self._empty.any() and not self._common:
             yield from self._by_one_effect() if varying else self._from_nothing()
 
-    @property
-    def _is_free(self) -> bool:
-        return self._correlations.size > 1
+    def _by_stronger_correlation(self) -> Iterator[Point]:
+        """The same scales, with the best rho of the grid. Of two that are as good, the positive."""
+        shapes = [np.append(self._shape[:-1], rho) for rho in self._correlations[::-1]]
+        values = np.array([self._score(shape)[0] for shape in shapes])
+        lower = values < min(
+            self._score(self._shape)[0] - NEGLIGIBLE, np.nanmin(values) + NEGLIGIBLE
+        )
+        if lower.any():
+            yield self._at(shapes[lower.argmax()])
 
     def _by_correlation(self) -> Iterator[Point]:
         """The same matrix, with the rho at which an empty effect most wants to grow."""
@@ -73,7 +102,9 @@ class _Corner:
         found = list(zip(slopes, grid, strict=True))
         for j in np.flatnonzero((slopes[1:-1] < slopes[:-2]) & (slopes[1:-1] <= slopes[2:])):
             dip = optimize.minimize_scalar(
-                slope, bounds=(grid[j], grid[j + 2]), options={"xatol": 1e-4}
+                slope,
+                bounds=(grid[j], grid[j + 2]),
+                options={"xatol": (grid[j + 2] - grid[j]) / 1e3},
             )
             found.append((dip.fun, dip.x))
         least, rho = min(found)

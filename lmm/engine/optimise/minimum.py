@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lmm.engine.optimise.escape import ways_out
+from lmm.engine.optimise.escape import doubtful_terms, ways_out
 from lmm.engine.optimise.point import Point, Space
 from lmm.engine.optimise.rescue import Criterion, newton_in_roots
 from lmm.engine.optimise.score import empty_score
 from lmm.engine.optimise.search import CONVERGED, RUNNING, advance, new_search
-from lmm.engine.optimise.shapes import as_start, on_boundary, with_shapes
+from lmm.engine.optimise.shapes import as_start, with_shapes
 from lmm.engine.optimise.step import NEGLIGIBLE
 
 # The search takes about ten evaluations. With far more it is following a curved valley, which
@@ -97,7 +97,7 @@ def descend(space: Space, criterion: Criterion, start: Point) -> Minimum:
         return _descend(space, criterion, start)
     found = _descend(space, criterion, as_start(space, start))
     for _ in range(_ESCAPES):
-        if not (found.converged and on_boundary(space, found.point).any()):
+        if not (found.converged and doubtful_terms(space, found.point)):
             return found
         ends = (_descend(space, criterion, x) for x in ways_out(space, criterion, found.point))
         lower = next((end for end in ends if end.value < found.value - 10 * NEGLIGIBLE), None)
@@ -112,8 +112,12 @@ def _without_copies(space: Space, criterion: Criterion, found: Minimum) -> Minim
     for t in space.structured.terms if len(space.ranks) > 1 else ():
         if found.point.shape[t, -1] == 1 and np.isnan(space.structured.held[t]):
             emptied = with_shapes(space, found.point, {t: 0 * found.point.shape[t]})
-            end = _descend(space, criterion, emptied)
-            if end.converged and end.value < found.value + 10 * NEGLIGIBLE:
+            limits = np.where(
+                space.structured.coordinates[:, :1] == t, 0.0, space.structured.limits
+            )
+            without = space._replace(structured=space.structured._replace(limits=limits))
+            end = _search(without, criterion, emptied)
+            if end.converged and abs(end.value - found.value) < 10 * NEGLIGIBLE:
                 found = end
     revisit(space, criterion, found.point)
     return found

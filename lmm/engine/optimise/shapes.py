@@ -70,6 +70,18 @@ def nearest_shape(space: Space, t: int, matrix: Floats) -> Floats:
     return shape
 
 
+def shortest_lag(space: Space, t: int) -> int:
+    """The power of rho that a term's nearest effects have as their correlation."""
+    lags = space.structured.lags[t]
+    return int(lags[lags > 0].min())
+
+
+def rho_for(space: Space, t: int, share: float) -> float:
+    """The rho that takes that correlation this share of the way from zero to a limit."""
+    size = abs(share) ** (1 / shortest_lag(space, t))
+    return float(size if share >= 0 else size * space.structured.lowest[t])
+
+
 def deviations_of(space: Space, t: int, shape: Floats) -> Floats:
     """The diagonal of D."""
     k = space.structured.order[t]

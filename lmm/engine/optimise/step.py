@@ -6,7 +6,6 @@ import numpy as np
 
 from lmm.engine.optimise.point import (
     CORRELATION,
-    VARIANCE,
     Point,
     Space,
     Structured,
@@ -14,7 +13,7 @@ from lmm.engine.optimise.point import (
     diagonal_of,
     turn_basis,
 )
-from lmm.engine.optimise.structured import realise
+from lmm.engine.optimise.structured import realise, rho_is_idle
 from lmm.runtime.arrays import Floats, Ints
 from lmm.runtime.compiled import by_reference, kernel, routine
 from lmm.runtime.compiled.dense import cholesky, cholesky_solve, diagonalise, dot, fill
@@ -87,17 +86,10 @@ def find_bounds(coordinates: Ints, structured: Structured, point: Point, model: 
             model.held[j] = a != b or pressed or model.barred[j] > 0
         elif a != b and (model.barred[at] > 0 or g[at] > own * abs(model.hessian[at, at])):
             model.bend[j] = 2 * g[at] / other
-    varying = 0  # of a term's effects, as far as they have been met; rho needs two
     for i in range(structured.coordinates.shape[0]):
         t, place = structured.coordinates[i, 0], structured.coordinates[i, 1]
-        j, kind, value = (
-            coordinates.shape[0] + i,
-            structured.coordinates[i, 2],
-            point.shape[t, place],
-        )
-        if kind != CORRELATION:
-            varying = (varying if place else 0) + (value > 0) * (2 if kind == VARIANCE else 1)
-        elif varying < 2:
+        j, value = coordinates.shape[0] + i, point.shape[t, place]
+        if structured.coordinates[i, 2] == CORRELATION and rho_is_idle(point, t):
             model.held[j] = 1
             continue
         below, above = structured.limits[i, 0] - value, structured.limits[i, 1] - value

@@ -70,6 +70,16 @@ def _into_axes(basis: Floats, A: Floats, k: int, work: Floats, sides: int) -> No
 
 
 @routine
+def rho_is_idle(point: Point, t: int) -> bool:
+    """Whether a term's matrix is stationary in rho, as it is unless two effects vary."""
+    idle = True
+    for a in range(point.tangents.shape[2]):
+        for b in range(a + 1):
+            idle &= point.tangents[t, 1, a, b] == 0
+    return idle
+
+
+@routine
 def tangent(point: Point, t: int, place: int, kind: int, a: int, b: int) -> float:
     """One entry of a matrix's derivative in a coordinate of its shape, in the matrix's own axes."""
     if kind != DEVIATION:

@@ -7,7 +7,7 @@ square block of Lambda for each term, padded to the largest.
 from lmm.engine.random.blocks import Blocks
 from lmm.runtime.arrays import Floats
 from lmm.runtime.compiled import kernel, routine, streaming
-from lmm.runtime.compiled.dense import add, assign, fill
+from lmm.runtime.compiled.dense import FEW, add, assign, fill
 
 
 @kernel
@@ -157,6 +157,9 @@ def _mix(root: Floats, k: int, stride: int, x: Floats, out: Floats) -> None:
     if k == 1:
         assign(out, root[0, 0], x)
         return
+    if k > FEW:
+        _mix_rows(root, k, stride, x, out)
+        return
     for base in range(0, out.size, k * stride):
         for a in range(k):
             for c in range(base, base + stride):
@@ -164,3 +167,17 @@ def _mix(root: Floats, k: int, stride: int, x: Floats, out: Floats) -> None:
                 for b in range(k):
                     total += root[b, a] * x[c + b * stride]
                 out[c + a * stride] = total
+
+
+@routine
+def _mix_rows(root: Floats, k: int, stride: int, x: Floats, out: Floats) -> None:
+    """The same by sums of whole rows, which vectorise."""
+    fill(out, 0.0)
+    for base in range(0, out.size, k * stride):
+        for b in range(k):
+            if stride == 1:
+                add(out[base : base + k], x[base + b], root[b])
+                continue
+            for a in range(k):
+                at = base + a * stride
+                add(out[at : at + stride], root[b, a], x[base + b * stride :])

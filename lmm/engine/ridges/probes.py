@@ -15,7 +15,7 @@ import numpy as np
 
 from lmm.engine.fixed import FixedColumns
 from lmm.engine.optimise.point import Point, spherical_point
-from lmm.engine.optimise.shapes import tangents_of, with_shapes
+from lmm.engine.optimise.shapes import rho_for, tangents_of, with_shapes
 from lmm.engine.random.blocks import Blocks
 from lmm.engine.random.derivatives import add_forms, perturb
 from lmm.engine.random.products import add_product, symmetric_product, transposed_product
@@ -78,7 +78,7 @@ def _typical_point(random: Structure) -> Point:
     shapes = {}
     for t in structured.terms:
         lags, held = structured.lags[t], structured.held[t]
-        rho = _GOLDEN ** (1 / lags[lags > 0].min()) if np.isnan(held) else held
+        rho = rho_for(random.space, t, _GOLDEN) if np.isnan(held) else held
         shapes[t] = np.append(0.5 + (_GOLDEN * np.arange(1, len(lags) + 1) ** 2) % 1, rho)
     return _in_effects(random, with_shapes(random.space, point, shapes))
 

@@ -35,6 +35,9 @@ _HANDFUL = 6
 # which happens by chance to under one level in a hundred.
 _ORDINARY = 8.0
 
+# For a series with more effects than this, that margin grows like the chi-squared's spread.
+_SHORT = 4
+
 # Outliers count once their excess reaches this much for each level that would have to give way.
 _EXCESS_PER_LEVEL = 0.2
 
@@ -73,9 +76,9 @@ def _is_shape_contested(random: Structure, t: int, optimum: Point, levels: Level
     determined = ((np.eye(levels.variance.size) - levels.S) ** 2).sum()
     quorum = _QUORUM * np.count_nonzero(random.space.of_term(t))
     quorum *= 1 + _shares_its_factor(random.blocks, t)
-    return bool(
-        determined < quorum or on_boundary(random.space, optimum)[t] or _has_outliers(levels)
-    )
+    if determined < quorum or on_boundary(random.space, optimum)[t]:
+        return True
+    return _has_outliers(levels, _ORDINARY * max(levels.variance.size / _SHORT, 1) ** 0.5)
 
 
 def is_precarious(levels: Levels) -> bool:
@@ -104,9 +107,9 @@ def _shares_its_factor(blocks: Blocks, t: int) -> bool:
     return any(r != s and t in (r, s) and met[r, s] == met[r, r] == met[s, s] > 1 for r, s in met)
 
 
-def _has_outliers(levels: Levels) -> bool:
+def _has_outliers(levels: Levels, ordinary: float = _ORDINARY) -> bool:
     """Whether some levels lie so far out that the rest might give way to them."""
-    excess = np.maximum(levels.surprise - levels.variance.size - _ORDINARY, 0)
+    excess = np.maximum(levels.surprise - levels.variance.size - ordinary, 0)
     return bool(excess.sum() > _EXCESS_PER_LEVEL * len(levels))
 
 

@@ -11,7 +11,7 @@ from itertools import combinations, islice
 import numpy as np
 
 from lmm.engine.optimise.point import Point
-from lmm.engine.optimise.shapes import nearest_shape, with_shapes
+from lmm.engine.optimise.shapes import nearest_shape, rho_for, with_shapes
 from lmm.engine.random.structure import Structure
 from lmm.engine.rivals.levels import Levels
 from lmm.engine.rivals.signs import either_side_of_barriers
@@ -48,6 +48,7 @@ class Starts:
         for t, levels in self.contested.items():
             if t in self.random.space.structured.terms:
                 yield from self._correlated(t, levels, _LIKELIEST_CORRELATIONS)
+                yield from self._revived(t, levels)
                 continue
             for covariance in self._likeliest_covariances(levels):
                 yield self._with(t, covariance)
@@ -72,8 +73,20 @@ class Starts:
         if np.isnan(space.structured.held[t]):
             scales = nearest_shape(space, t, self._spread(t, levels))[:-1]
             for share in shares:
-                rho = share if share > 0 else -share * space.structured.lowest[t]
+                rho = rho_for(space, t, share)
                 yield with_shapes(space, self.optimum, {t: np.append(scales, rho)})
+
+    def _revived(self, t: int, levels: Levels) -> Iterator[Point]:
+        """An effect that goes against the rest has a minimum at zero, and may have one beyond."""
+        space, shape = self.random.space, self.optimum.shape[t]
+        if space.structured.common[t]:
+            return
+        wanted = nearest_shape(space, t, self._spread(t, levels))
+        empty = np.flatnonzero((shape[:-1] == 0) & (wanted[:-1] > 0))
+        empty = empty[np.argsort(-wanted[empty])]
+        for some in {tuple(empty), *((a,) for a in empty[:_AXES])} - {()}:
+            revived = np.where(np.isin(np.arange(shape.size), some), wanted, shape)
+            yield with_shapes(space, self.optimum, {t: revived})
 
     def _one_sided(self, t: int, levels: Levels) -> Iterator[Point]:
         """Standard deviations have no sign, so effects that go against the rest may have none."""

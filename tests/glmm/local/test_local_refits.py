@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 from benchmarks.accuracy.local_problems import Simulated
+from glmm import fit_glmer
 from glmm.local.fixed import FixedRefitter
 from glmm.local.loadings import Grouping
 from glmm.local.refits import prepare
@@ -96,3 +97,13 @@ def test_loadings_of_nested_terms_give_every_covariance():
     assert len(grouping.chain) == 3
     for power in (1, 3):
         assert_allclose(grouping.power_sums(g, np.arange(3), w, power), H**power @ w, rtol=1e-8)
+
+
+def test_a_series_has_its_powers_summed_over_pairs_of_rows():
+    rng, rows = np.random.default_rng(0), np.arange(72)
+    data = {"g": rows // 24, "t": rows % 12, "y": rng.poisson(np.exp(1 + np.sin(rows / 2)))}
+    fit = fit_glmer("y ~ ar1(0 + factor(t) | g)", data, family="poisson")._fit
+    U, w, grouping = dense_design(fit), fit.working_weights(), Grouping(fit.random.blocks)
+    H = U @ np.linalg.solve(U.T * w @ U + np.eye(U.shape[1]), U.T)
+    g = grouping.loadings(prepare(fit).objective.model.modes.U, w).g
+    assert_allclose(grouping.power_sums(g, np.arange(12), w, 4), H**4 @ w, rtol=1e-6)
