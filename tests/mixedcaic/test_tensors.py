@@ -189,6 +189,12 @@ def test_intervals_for_each_variance():
     assert_allclose(bars.update(". ~ x + s(g, bs = 're')").confint(), bars.confint(), atol=1e-5)
 
 
+def test_the_bootstrap_draws_the_curves_of_groups():
+    model = fitted("fs_cr")
+    lower, upper = model.confint("(Intercept)", method="bootstrap", n_boot=100, seed=1).iloc[0]
+    assert upper - lower == pytest.approx(2 * 1.96 * np.sqrt(model.vcov.iloc[0, 0]), rel=0.25)
+
+
 def test_update_adds_and_removes_them():
     model = mc.fit_lmer("surface ~ w + s(x, g, bs = 'fs', k = 4) + (1 | g:arm)", DATA.head(150))
     updated = model.update(". ~ . - s(x, g) - (1 | g:arm) + t2(x, z) + (1 | g)", data=DATA)

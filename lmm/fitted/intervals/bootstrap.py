@@ -81,11 +81,11 @@ class _Replicates:
         return estimates(refitted, self.parameters)
 
     def _with_new_effects(self, rng: np.random.Generator) -> Floats:
-        """eta with each group's effects drawn afresh. A smooth keeps its fitted curve."""
+        """eta with each group's effects drawn afresh. A smooth without groups keeps its curve."""
         fit = self.fit
         change = math.sqrt(fit.scale) * rng.standard_normal(fit.u.size) - fit.u
         eta, effects = fit.eta.copy(), replace(fit, u=change).effects()
         for term, b in zip(fit.design.terms, effects, strict=True):
-            if not term.isotropic:
+            if len(term.levels) > 1:
                 eta += (term.values * b[term.codes]).sum(axis=1)
         return eta
