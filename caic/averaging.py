@@ -168,13 +168,18 @@ def model_average(
 
 
 def _optimal_weights(fits: Sequence[Fit], rows: Sequence[Ints], df: Floats) -> Floats:
-    """Minimise |y - sum of w_k y_hat_k|^2 + 2 sigma^2 w'df, with the largest model's sigma."""
-    y, prior = (values[rows[0]] for values in fits[0].observed)
+    """Minimise |y - sum of w_k y_hat_k|^2 + 2 sigma^2 w'df, with the largest model's sigma.
+
+    Lengths are in that model's R^-1, and the df are only those of the fitted values.
+    """
     fitted = np.array([fit.eta[own] for fit, own in zip(fits, rows, strict=True)])
-    largest = int(df.argmax())
-    residual = np.sqrt(prior) * (y - fitted[largest])
-    differences = np.sqrt(prior) * (fitted - fitted[largest])
-    linear = fits[largest].scale * df - differences @ residual
+    traces = df - [fit.problem.dispersions for fit in fits]
+    largest, own = fits[best := int(traces.argmax())], rows[best]
+    gaps = np.zeros((len(fits) + 1, largest.eta.size))
+    gaps[:, own] = np.vstack([fitted, largest.observed.y[own]]) - fitted[best]
+    whitened = np.array([largest.whitened(gap) for gap in gaps * np.sqrt(largest.precisions())])
+    differences, residual = whitened[:-1], whitened[-1]
+    linear = largest.scale * traces - differences @ residual
     return minimise_on_simplex(differences @ differences.T, linear)
 
 

@@ -45,7 +45,7 @@ def bootstrap_df(fit: Fit, replicates: int, entropy: int, workers: Workers) -> t
         )
     )
     standard_error = values.std(ddof=1) / np.sqrt(values.size)
-    return float(values.mean() + fit.family.dispersions), float(standard_error)
+    return float(values.mean() + fit.problem.dispersions), float(standard_error)
 
 
 class _Failed(NamedTuple):
@@ -90,16 +90,17 @@ class _Replicates:
             family.natural(eta, dispersion),
             equations.hat_trace(),
         )
-        working = self.fit.working_weights()
+        working, sample = self.fit.working_weights(), self.fit.sampler()
+        unmodelled = family.working_weights(eta, w, dispersion)
         slope = np.maximum(family.slope(eta), np.finfo(float).tiny)
 
         def replicate(number: int) -> float | _Failed:
-            y = family.draw(stream(number, self.entropy), eta, w, dispersion)
+            y = sample(stream(number, self.entropy), eta)
             if isinstance(refitted := self._refit(y, working), _Failed):
                 return refitted
-            surprise = np.where(self.first_order, 0.0, y - mu)
+            surprise = self.fit.decorrelated(np.where(self.first_order, 0.0, y - mu))
             change = family.natural(refitted.eta, dispersion) - natural
-            linear = equations.quadratic_form(problem.fixed, surprise * working / slope)
+            linear = equations.quadratic_form(problem.fixed, surprise * unmodelled / slope)
             return float(w * surprise @ change) - linear / family.scale(dispersion) + trace
 
         return [replicate(number) for number in numbers.tolist()]

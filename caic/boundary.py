@@ -23,7 +23,7 @@ def reduce(fit: Fit, rule: str) -> Fit:
 def shed_effects(fit: Fit, rule: str) -> Fit:
     """The model without the effects that a rule takes out. Its rank may still be reduced."""
     check_rule(rule)
-    return _RULES[rule](fit)
+    return _RULES[rule](fit.without_void()).without_void()
 
 
 def check_rule(rule: str) -> None:
@@ -43,7 +43,7 @@ def _drop_effects(fit: Fit) -> Fit:
         singular = on_boundary(reduced.random.space, reduced.point)
         design = keep_effects(design, list(map(_kept, design.terms, reduced.triangles(), singular)))
         reduced = reduced.problem.with_design(design).optimise()
-        if design.terms:  # or else only zeros have gone
+        if not design.is_ordinary:  # or else only zeros have gone
             cost += _level(reduced) - _level(before)
     if cost > _COSTLY:
         notify(

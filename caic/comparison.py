@@ -11,6 +11,7 @@ from caic.methods import choose_together
 from lmm import MixedModel
 from lmm.errors import SelectionWarning, notify
 from lmm.fitted.comparable import match_rows
+from lmm.formula.side import side_columns
 from lmm.named import Models, fits_of, name_arguments
 from lmm.runtime.arrays import Floats
 
@@ -26,7 +27,7 @@ def compare(*models: MixedModel | Models, **options: Any) -> pd.DataFrame:
     *models
         Fitted models, or one list of them, or one dict that names them.
     **options
-        Passed to `caic`. If "auto" takes "local" for one model, it does for all.
+        Passed to `caic`. If "auto" takes "local" or "exact" for one model, it does for all.
 
     Returns
     -------
@@ -34,7 +35,7 @@ def compare(*models: MixedModel | Models, **options: Any) -> pd.DataFrame:
         Indexed by each model's position, counted from zero, or by its name. `loglik` is
         conditional, `delta` is the distance from the best cAIC, `weight` is proportional to
         exp(-delta / 2), and `reduced` says whether the fit is singular. `df_se` is
-        added when a df has an error.
+        added when a df has an error, and `correlation` and `dispformula` when a model has one.
 
     Raises
     ------
@@ -93,6 +94,7 @@ def ranking(
     loglik, df, criterion, df_se = np.array(rows).T
     table = {
         "formula": [model.formula for model in models.values()],
+        **side_columns(fit.design.side.formulas for fit in fits_of(models).values()),
         "loglik": loglik,
         "df": df,
         "caic": criterion,

@@ -4,8 +4,6 @@ import math
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
-import numpy as np
-
 from caic.bootstrap import bootstrap_df
 from caic.boundary import check_rule, reduce
 from caic.gaussian import gaussian_df
@@ -74,7 +72,7 @@ class ConditionalAIC(Stored):
             f"Degrees of freedom ({self.method}): {self.df:.4f}{error}",
         ]
         if self.reduced_model:
-            lines.append(f"On the boundary, and scored as: {self.reduced_model.formula}")
+            lines.append(f"On the boundary, and scored as: {fit_of(self.reduced_model).formula}")
         return "\n".join(lines)
 
 
@@ -94,14 +92,16 @@ def caic(
 ) -> ConditionalAIC:
     """The conditional AIC of a fitted model.
 
-    A model without random effects gets its ordinary AIC, whatever the method.
+    A model without random effects or a residual structure gets its ordinary AIC, whatever the
+    method.
 
     Parameters
     ----------
     method
         "steinian" is the paper's correction: Greven and Kneib's for a Gaussian model, as cAIC4
         evaluates it, and one refit for each row of a Poisson or Bernoulli model. "exact" is the
-        true derivative of a Gaussian fit. "local" gives the sum over refits for any other family,
+        true derivative of a Gaussian fit, and what a residual structure always gets in its place.
+        "local" gives the sum over refits for any other family,
         to 0.02 plus 0.02%, without random numbers and in time linear in the rows. "bootstrap"
         serves any family. "sampled" estimates a Poisson or Bernoulli model's sum from a random
         sample of refits. "auto" is "steinian" for Gaussian models, and for Poisson and Bernoulli
@@ -147,7 +147,7 @@ def caic(
     if not allow_unconverged:
         _require_optimum(reduced)
     reduced_model = None if reduced is fit else MixedModel(reduced)
-    if not reduced.design.terms:
+    if reduced.design.is_ordinary:
         df = float(reduced.problem.parameters)
         return ConditionalAIC(-reduced.criterion / 2, df, 0.0, "aic", reduced_model)
 
@@ -165,11 +165,7 @@ def caic(
                 df, df_se = sampled_df(reduced, n_refits, draw_entropy(seed), workers)
             else:
                 df = refit_df(reduced, workers)
-        observed, eta = reduced.observed, reduced.eta
-        if reduced.problem.nobs < eta.size:
-            used = np.flatnonzero(observed.weights)  # the others' means may have overflowed
-            observed, eta = observed.take(used), eta[used]
-        loglik = reduced.family.loglik(observed, eta, reduced.dispersion)
+        loglik = reduced.conditional_loglik()
     result = ConditionalAIC(loglik, df, df_se, method, reduced_model)
     _refuse_impossible(fit, result)
     return result
@@ -183,6 +179,7 @@ def _require_optimum(fit: Fit) -> None:
 def _refuse_impossible(fit: Fit, result: ConditionalAIC) -> None:
     """The last guard: a number that no model of this size could have is not returned."""
     least, most = fit.family.possible_df(fit.observed, fit.beta.size)
+    most += fit.problem.dispersions - fit.family.dispersions
     slack = _STANDARD_ERRORS * result.df_se
     if not (math.isfinite(result.caic + slack) and least - slack <= result.df <= most + slack):
         raise ConvergenceError(

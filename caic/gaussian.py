@@ -8,6 +8,7 @@ In the paper's notation, with e = Ay, t = y'e, s_j = e'W_j e, and nu = n - p (RE
 
 On the boundary j runs over the face on which each covariance matrix keeps its rank, and B includes
 the bend of that face. With c = 1 this is 1 + tr(dy_hat / dy). cAIC4 evaluates it with c = 1/2.
+A model with a residual structure has that trace too, and one for each of its further parameters.
 """
 
 import numpy as np
@@ -17,6 +18,7 @@ from lmm.engine.factor.iterative.engine import standard_error
 from lmm.gaussian.equations import equations_at
 from lmm.gaussian.hessian import profile_curvature
 from lmm.gaussian.problem import LinearFit
+from lmm.gaussian.residual.problem import ResidualFit
 
 
 def gaussian_df(fit: LinearFit, *, exact: bool) -> tuple[float, float]:
@@ -26,6 +28,10 @@ def gaussian_df(fit: LinearFit, *, exact: bool) -> tuple[float, float]:
     """
     equations = equations_at(fit)
     hat_trace = equations.hat_trace()
+    if isinstance(fit, ResidualFit):
+        # Without random effects X'e = 0 whatever phi is, so its estimate adds nothing to the trace.
+        df = hat_trace + (fit.sensitivity.correction() if fit.design.terms else 0.0)
+        return df + fit.problem.dispersions, probing_error(fit, equations.engine)
     B, t, s, u, MEu, NEu, _, scatter = profile_curvature(fit, equations)
     c = 1.0 if exact else 0.5
     GAWe = NEu @ MEu.T - c * np.outer(s, MEu @ u) / t

@@ -18,7 +18,9 @@ def choose(problem: Problem, options: Mapping[str, Any]) -> str:
     """The method that the options of `caic` mean for this model."""
     method = options.get("method", "auto")
     check_choice("method", method, METHODS)
-    available = problem.family.corrections(problem.observed)
+    available = problem.corrections
+    if method == "steinian" and available[0] == "exact":
+        return "exact"  # which is the paper's formula
     if method == "auto":
         if available[0] == "local":
             seeded = options.get("seed") is not None or options.get("n_boot") is not None
@@ -38,8 +40,7 @@ def choose(problem: Problem, options: Mapping[str, Any]) -> str:
 
 
 def choose_together(problems: Iterable[Problem], options: Mapping[str, Any]) -> list[str]:
-    """The methods of models to be compared: if one needs "local", all that can take it do."""
-    each = [(choose(p, options), p.family.corrections(p.observed)) for p in problems]
-    if all(method != "local" for method, _ in each):
-        return [method for method, _ in each]
-    return ["local" if "local" in available else method for method, available in each]
+    """The methods of models to be compared: what one needs, of "local" and "exact", all take."""
+    each = [(choose(problem, options), problem.corrections) for problem in problems]
+    needed = {"local", "exact"}.intersection(method for method, _ in each)
+    return [next(iter(needed.intersection(available)), method) for method, available in each]

@@ -10,6 +10,7 @@ from scipy import sparse, special
 from lmm.engine.problem import Fit
 from lmm.errors import ConvergenceWarning, MixedCaicWarning, OptionError, notify
 from lmm.fitted.comparable import match_rows
+from lmm.formula.side import side_columns
 from lmm.model import MixedModel
 from lmm.named import Models, fits_of, name_arguments
 from lmm.runtime.arrays import Compressed, Ints
@@ -41,6 +42,7 @@ def anova(*models: MixedModel | Models, refit: bool = True) -> pd.DataFrame:
         Fewest parameters first, and indexed like the table of `compare`. The columns are `formula`,
         `npar`, `aic`, `bic`, `loglik` and `criterion`, then the test: `chisq`, `df` and `p`. There
         is no `p` between models with equally many parameters, or with unrelated families or links.
+        `correlation` and `dispformula` follow the formula if a model has one.
 
     Raises
     ------
@@ -67,7 +69,11 @@ def anova(*models: MixedModel | Models, refit: bool = True) -> pd.DataFrame:
         [_row(fit) for fit in named.values()],
         pd.Index(list(named), name="model", tupleize_cols=False),
         ["formula", "npar", "aic", "bic", "loglik"],
-    ).sort_values("npar", kind="stable")
+    )
+    sides = side_columns(fit.design.side.formulas for fit in named.values())
+    for place, (name, column) in enumerate(sides.items(), start=1):
+        table.insert(place, name, np.array(column, object))
+    table = table.sort_values("npar", kind="stable")
     chisq, df = 2 * table.loglik.diff().clip(lower=0), table.npar.diff()
     pairs = pairwise((name, named[name]) for name in table.index)
     testable = [False, *(_may_be_nested(*smaller, *larger) for smaller, larger in pairs)]
@@ -77,7 +83,7 @@ def anova(*models: MixedModel | Models, refit: bool = True) -> pd.DataFrame:
 
 def _row(fit: Fit) -> tuple[str, int, float, float, float]:
     aic, bic = fit.information_criteria()
-    return fit.formula, fit.problem.parameters, aic, bic, -fit.criterion / 2
+    return str(fit.design.formula), fit.problem.parameters, aic, bic, -fit.criterion / 2
 
 
 def _may_be_nested(name: Hashable, smaller: Fit, other: Hashable, larger: Fit) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from types import EllipsisType
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -12,6 +13,7 @@ from lmm.design.data.table import Data
 from lmm.engine.factor.symbolic import Backend
 from lmm.engine.problem import Fit, Problem
 from lmm.engine.random import matrices
+from lmm.engine.random.structure import lower_triangle
 from lmm.errors import ApproximationWarning, ConvergenceWarning, notify
 from lmm.fitted.intervals.methods import confint
 from lmm.fitted.predict.combinations import conditional_deviations
@@ -20,7 +22,7 @@ from lmm.fitted.predict.selection import Selection
 from lmm.fitted.predict.smooths import effective_df, evaluate_smooth, find_smooth
 from lmm.fitted.report import tables, text
 from lmm.fitted.report.summary import Summary
-from lmm.fitted.residuals import leverages, residuals
+from lmm.fitted.residuals import Residuals, leverages, residuals
 from lmm.fitted.simulation import simulate
 from lmm.fitted.storage import Stored, fit_contents, opened, restored_fit, sealed
 from lmm.fitted.update.problem import updated_problem
@@ -61,7 +63,17 @@ class MixedModel(Stored):
     @property
     def formula(self) -> str:
         """The model's formula."""
-        return self._fit.formula
+        return str(self._fit.design.formula)
+
+    @property
+    def correlation(self) -> str | None:
+        """The correlation structure of the residuals, if there is one."""
+        return self._fit.design.side.formulas.texts()["correlation"]
+
+    @property
+    def dispformula(self) -> str | None:
+        """The formula for log sigma, if there is one."""
+        return self._fit.design.side.formulas.texts()["dispformula"]
 
     @property
     def family(self) -> str:
@@ -95,8 +107,11 @@ class MixedModel(Stored):
 
     @property
     def singular(self) -> bool:
-        """Whether the optimum is on the boundary: a covariance matrix has lost rank."""
-        return self._fit.singular
+        """Whether the optimum is on the boundary: a covariance matrix has lost rank.
+
+        So is a correlation of the residuals at zero, if it cannot be negative.
+        """
+        return self._fit.singular or self._fit.is_void
 
     @property
     def criterion(self) -> float:
@@ -125,13 +140,21 @@ class MixedModel(Stored):
 
     @property
     def sigma(self) -> float:
-        """The residual standard deviation, or 1 for a family without one."""
+        """The residual standard deviation, or 1 for a family without one.
+
+        Under a `dispformula`, it is the exponential of that formula's intercept.
+        """
         return self._fit.residual_deviation or 1.0
 
     @property
     def dispersion(self) -> float:
         """The family's own parameter: sigma, the negative binomial's theta, or else 1."""
-        return self._fit.dispersion
+        return self._fit.reported_dispersion
+
+    @property
+    def residual_parameters(self) -> pd.Series[float]:
+        """Those of `correlation`, then the coefficients of `dispformula` beside its intercept."""
+        return pd.Series(self._fit.residual_parameters(), dtype=float)
 
     @property
     def theta(self) -> Floats:
@@ -204,9 +227,9 @@ class MixedModel(Stored):
         """The Cholesky factor: L L' = (Lambda' Z'WZ Lambda + I)[perm][:, perm]."""
         fit = self._fit
         fit.random.symbolic.require_factor("L")
-        return matrices.cholesky_factor(
-            fit.random, fit.design.terms, fit.triangles(), fit.working_weights()
-        )
+        triangles = [lower_triangle(root) for root in fit.roots()]
+        U = matrices.scaled_values(fit.design.terms, triangles, fit.eta.size)
+        return matrices.cholesky_factor(fit.random, fit.weighted_square(U))
 
     @property
     def perm(self) -> Ints:
@@ -222,13 +245,14 @@ class MixedModel(Stored):
 
     def residuals(
         self,
-        type: Literal["response", "pearson", "deviance"] | None = None,  # noqa: A002 - R's name
+        type: Residuals | None = None,  # noqa: A002 - R's name
         *,
         scaled: bool = False,
     ) -> pd.Series[float]:
         """The residuals given the random effects, divided by `sigma` if `scaled`.
 
-        As in lme4, the default is "response" for a Gaussian model, and otherwise "deviance".
+        As in lme4, the default is "response" for a Gaussian model, and otherwise "deviance". As in
+        nlme, "normalized" residuals are independent with unit variance if the model is right.
         """
         return self._by_row(residuals(self._fit, type, scaled=scaled))
 
@@ -273,6 +297,8 @@ class MixedModel(Stored):
         data: Data | None = None,
         weights: Any = ...,
         offset: Any = ...,
+        correlation: str | EllipsisType | None = ...,
+        dispformula: str | EllipsisType | None = ...,
         reml: bool | None = None,
         family: str | None = None,
         link: str | None = None,
@@ -281,12 +307,13 @@ class MixedModel(Stored):
         """Fit the model again with some arguments changed, and the rest as they were.
 
         In `formula` a dot stands for the old side, as in ``". ~ . - x + (1|g)"``. None removes
-        `weights` or `offset`. A new `family` brings its default link.
+        `weights`, `offset`, `correlation` or `dispformula`. A new `family` brings its default link.
         """
         from glmm.choice import problem_for
 
         options: dict[str, Any] = {"reml": reml, "family": family, "link": link, "backend": backend}
-        changes = (formula, data, weights, offset)
+        side = {"correlation": correlation, "dispformula": dispformula}
+        changes = (formula, data, weights, offset, side)
         return new_model(updated_problem(self._fit.problem, problem_for, *changes, **options))
 
     @guarded("predicting")
@@ -397,7 +424,7 @@ def _solved(problem: Problem) -> MixedModel:
     """Solve a problem, with a notice if its optimum could not be verified."""
     fit = problem.optimise()
     if fit.failure:
-        notify(f"{problem.design.formula} did not converge: {fit.failure}", ConvergenceWarning)
+        notify(f"{fit.formula} did not converge: {fit.failure}", ConvergenceWarning)
     elif fit.errors and (remark := fit.errors.remark()):
         notify(f"in {problem.design.formula}, {remark}", ApproximationWarning)
     return MixedModel(fit)

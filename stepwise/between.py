@@ -12,7 +12,8 @@ from scipy import special
 from lmm.design import Design
 from lmm.engine.problem import Problem
 from lmm.errors import ConvergenceError
-from lmm.gaussian.problem import LinearFit, LinearProblem, linear_problem
+from lmm.gaussian.problem import LinearFit, LinearProblem
+from lmm.gaussian.residual.problem import gaussian_problem
 from lmm.gaussian.satterthwaite import satterthwaite_df
 from lmm.runtime.arrays import Floats, Ints, as_dense
 
@@ -55,7 +56,7 @@ def between_groups_p(small: Problem, large: Design, absorber: Absorber) -> float
     other has an ML variance, which is too small by about df / levels, and F is scaled by that.
     """
     if isinstance(small, LinearProblem):
-        problem: Problem = linear_problem(large, small.backend, reml=True)
+        problem: Problem = gaussian_problem(large, small.backend, reml=True)
     else:
         problem = small.with_design(large)
     fit = problem.solve(native=True)

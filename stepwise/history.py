@@ -3,8 +3,9 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from lmm.formula.side import parse_side
 from lmm.runtime.console import printable
 from stepwise.trial import Failed, Trial
 
@@ -26,14 +27,23 @@ class Row(NamedTuple):
     converged: bool = False
     failure: str | None = None
     notices: str | None = None
+    correlation: str | None = None
+    dispformula: str | None = None
+
+    @property
+    def model(self) -> str:
+        """The formula, with those beside it."""
+        side = parse_side(self.correlation, self.dispformula)
+        return f"{self.formula}, {side}" if side else self.formula
 
 
 def row_of(trial: Trial, step: int, direction: str) -> Row:
     """The row of a trial. It holds no model."""
     notices = "; ".join(dict.fromkeys(map(str, trial.notices))) or None
     heading = step, direction, trial.move.description, trial.formula
+    side: dict[str, Any] = trial.move.terms.side.texts()
     if isinstance(trial, Failed):
-        return Row(*heading, failure=trial.reason, notices=notices)
+        return Row(*heading, failure=trial.reason, notices=notices, **side)
     return Row(
         *heading,
         *trial.score,
@@ -41,6 +51,7 @@ def row_of(trial: Trial, step: int, direction: str) -> Row:
         reduced_formula=trial.reduced_formula,
         converged=trial.converged,
         notices=notices,
+        **side,
     )
 
 
@@ -52,7 +63,7 @@ class Trace:
 
     def start(self, row: Row) -> None:
         """The starting model."""
-        self._print(f"Start: {row.formula}", *_remarks(row))
+        self._print(f"Start: {row.model}", *_remarks(row))
 
     def step(self, number: int, direction: str, formula: str, caic: float | None) -> None:
         """The heading of a step, before its candidates are fitted."""
@@ -66,11 +77,11 @@ class Trace:
         """The table of a step, with a star on the model chosen."""
         if not self.wanted:
             return
-        width = max(len(row.formula) for row in rows)
+        width = max(len(row.model) for row in rows)
         self._print(f"  {'Candidate':<{width}} {'Cond. log-lik':>14} {'df':>10} {'cAIC':>12}")
         for row in rows:
             numbers = "" if row.failure else f"{row.loglik:14.4f} {row.df:10.4f} {row.caic:12.4f}"
-            line = f"{'*' if row.chosen else ' '} {row.formula:<{width}} {numbers}"
+            line = f"{'*' if row.chosen else ' '} {row.model:<{width}} {numbers}"
             self._print(line.rstrip(), *_remarks(row))
 
     def end(self, result: object) -> None:

@@ -51,7 +51,7 @@ def report_close_calls(rows: Sequence[Row]) -> None:
         if close := [row for row in field if within_errors(current, row)]:
             rival = min(close, key=lambda row: row.caic)
             calls.append(
-                f"in step {step}, {current.formula} beat {rival.formula} by "
+                f"in step {step}, {current.model} beat {rival.model} by "
                 f"{rival.caic - current.caic:.2g}"
             )
     if calls:
@@ -81,7 +81,7 @@ def _absorbed(selected: Scored, term: Term, judge: Judge) -> str | None:
     terms, problem = selected.terms.with_fixed(term), selected.fit.problem
     if terms.key == selected.terms.key or not judge.rules.allow(selected.terms, terms):
         return None
-    design = judge.sample.design(terms.formula(like=problem.design.formula))
+    design = judge.sample.design(terms.formula(like=problem.design.formula), terms.side)
     absorber = find_absorber(problem.design, design)
     if absorber is None or absorber.df < 1:
         return None

@@ -7,9 +7,11 @@ import pandas as pd
 
 from lmm import MixedModel
 from lmm.fitted.storage import Stored, opened, sealed
+from lmm.model import fit_of
 from stepwise.history import Row
 
-_OPTIONAL_TEXT = dict.fromkeys(["reduced_formula", "failure", "notices"], "string")
+_SIDE = ("correlation", "dispformula")
+_OPTIONAL_TEXT = dict.fromkeys(["reduced_formula", "failure", "notices", *_SIDE], "string")
 
 
 class StepResult(Stored):
@@ -35,7 +37,7 @@ class StepResult(Stored):
         failed = sum(row.failure is not None for row in candidates)
         origin = "a start that has none" if start.failure else f"{start.caic:.4f} at the start"
         lines = [
-            f"Best model: {self.model.formula}",
+            f"Best model: {fit_of(self.model).formula}",
             f"Conditional AIC: {self.caic:.4f}, from {origin}",
             f"Steps: {self._rows[-1].step}; candidates: {len(candidates)}",
         ]
@@ -75,6 +77,8 @@ class StepResult(Stored):
         and `caic` are as in its conditional AIC; if it was `reduced` at the boundary, they belong
         to `reduced_formula`. The rows that were `chosen` are the search's path. `converged` says
         whether the optimum was verified, `failure` why there is no cAIC, and `notices` what
-        fitting the model on its own would have warned of.
+        fitting the model on its own would have warned of. `correlation` and `dispformula` are
+        there if any model has one.
         """
-        return pd.DataFrame(self._rows, columns=list(Row._fields)).astype(_OPTIONAL_TEXT)
+        table = pd.DataFrame(self._rows, columns=list(Row._fields)).astype(_OPTIONAL_TEXT)
+        return table.drop(columns=[name for name in _SIDE if table[name].isna().all()])

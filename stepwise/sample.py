@@ -10,11 +10,13 @@ import pandas as pd
 from lmm.design import Design, Response, build_design
 from lmm.design.data.table import Snapshot
 from lmm.design.data.values import Variable, take
+from lmm.design.side import evaluate_side
 from lmm.design.variables.evaluation import Evaluator
 from lmm.design.variables.missing import find_gaps
 from lmm.engine.problem import Fit
 from lmm.errors import DataError, DroppedRowsWarning, notify
 from lmm.formula import Formula, Name
+from lmm.formula.side import SideFormulas
 from lmm.runtime.arrays import Floats, Ints
 
 # Beyond this many cells, picking out the columns is cheaper than taking rows from all of them.
@@ -50,10 +52,15 @@ class Sample:
     columns: frozenset[object]
     bases: dict[Any, Any] = field(default_factory=dict)
 
-    def design(self, formula: Formula) -> Design:
+    def design(self, formula: Formula, side: SideFormulas) -> Design:
         """The design of a formula on exactly these rows."""
         design = build_design(
-            formula, self.frame, weights=self.weights, offset=self.offset, bases=self.bases
+            formula,
+            self.frame,
+            weights=self.weights,
+            offset=self.offset,
+            bases=self.bases,
+            side=side,
         )
         if len(design.rows) < len(self.rows):
             raise DataError(f"{formula} is undefined on some of the rows that the search uses")
@@ -65,7 +72,7 @@ class Sample:
         same_rows = len(design.rows) == len(self.rows)
         if same_rows and (len(self.rows) == len(self.data) or not design.coding.memories):
             return fit
-        return fit.problem.with_design(self.design(design.formula)).optimise()
+        return fit.problem.with_design(self.design(design.formula, design.side.formulas)).optimise()
 
     def twins(self) -> list[tuple[object, object]]:
         """What the models refer to, beside the same for a worker, with only the columns used."""
@@ -81,12 +88,18 @@ def _only(columns: frozenset[object], frame: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(frame.loc[:, [column in columns for column in frame.columns]])
 
 
-def fix_sample(design: Design, effects: Sequence[Name], labels: Sequence[Name]) -> Sample:
-    """The rows of a design on which these covariates and grouping variables are all present."""
+def fix_sample(
+    design: Design,
+    effects: Sequence[Name],
+    labels: Sequence[Name],
+    sides: Sequence[SideFormulas] = (),
+) -> Sample:
+    """The rows of a design on which these covariates, groups and side formulas are all known."""
     frame = design.data
     arguments = design.coding.weights_argument, design.coding.offset_argument
     named = (name.name for name in (*effects, *labels))
-    columns = frozenset({*design.formula.columns, *named, *arguments})
+    beside = (column for side in (design.side.formulas, *sides) for column in side.columns)
+    columns = frozenset({*design.formula.columns, *named, *arguments, *beside})
     if frame.size > _LARGE_FRAME:
         frame = _only(columns, frame)
     if len(design.rows) < len(frame):
@@ -95,7 +108,9 @@ def fix_sample(design: Design, effects: Sequence[Name], labels: Sequence[Name]) 
     snapshot = Snapshot(frame)
     evaluator = Evaluator(snapshot, {})
     values = {name: evaluator.variable(name) for name in effects}
-    gaps = find_gaps([*values.items(), *((v, evaluator.labels(v)) for v in labels)], evaluator)
+    sources = [*values.items(), *((v, evaluator.labels(v)) for v in labels)]
+    of_sides = (source for side in sides for source in evaluate_side(side, evaluator).sources())
+    gaps = find_gaps([*sources, *of_sides], evaluator)
     complete, n = np.flatnonzero(~gaps.rows), len(frame)
     if not len(complete):
         raise DataError(f"no rows have a value for every candidate: {gaps.causes}")

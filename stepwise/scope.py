@@ -1,7 +1,8 @@
 """What a search may add and what it must keep, read from the caller's options."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,11 +13,15 @@ from lmm.design.data.values import Factor
 from lmm.errors import FormulaError, MixedCaicError, OptionError
 from lmm.formula import Expression, Name, Smooth, Term, columns_in, parse_formula
 from lmm.formula.expression import Chain
+from lmm.formula.side import SideFormulas, parse_side
 from lmm.formula.smooth import smooth_in
 from lmm.smooths.basis import DEFAULT_DIMENSION
 from stepwise.rules import Rules
 from stepwise.sample import Sample
 from stepwise.terms import INTERCEPT, Block, Product, Terms, by_product, linear_part, read_terms
+
+Sides: TypeAlias = dict[str, tuple[SideFormulas, ...]]
+"""The values offered for `correlation` and for `dispformula`, of those two that have any."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +33,7 @@ class Candidates:
     fixed: tuple[Name, ...]
     smooths: tuple[Smooth, ...] = ()
     smoothed: tuple[Name, ...] = ()  # the columns that those need
+    sides: Sides = field(default_factory=dict)
 
     @property
     def effects(self) -> tuple[Name, ...]:
@@ -49,6 +55,7 @@ class Scope:
     slopes: tuple[Term, ...]
     fixed: tuple[Term, ...]
     smooths: tuple[Smooth, ...]
+    sides: Sides
     rules: Rules
     max_slopes: int | None
     allow_use_across: bool
@@ -102,6 +109,18 @@ def _smooth_in(text: str, design: Design) -> Smooth | None:
         raise FormulaError(f"fixed_candidates: {error}") from None
 
 
+def read_sides(**offers: Iterable[str | None] | None) -> Sides:
+    """Read the candidates for each side formula. None stands for having none."""
+    sides = {}
+    for part, texts in offers.items():
+        listed = [texts] if isinstance(texts, str) else list(texts or ())
+        if isinstance(texts, set | frozenset):
+            listed.sort(key=str)
+        if listed:
+            sides[part] = tuple(parse_side(**{part: text}) for text in listed)
+    return sides
+
+
 def build_rules(
     design: Design, sample: Sample, keep: str | None, *, select_fixed: bool, no_intercept: bool
 ) -> Rules:
@@ -150,6 +169,7 @@ def build_scope(
         slopes=tuple((name,) for name in candidates.slopes),
         fixed=tuple(fixed.values()),
         smooths=(*start.smooths, *smooths),
+        sides={part: (*own, start.side) for part, own in candidates.sides.items()},
         rules=rules,
         max_slopes=max_slopes,
         allow_use_across=allow_use_across,

@@ -67,7 +67,7 @@ class Search:
             try:
                 trial = self._record(replace(self._judge.assess(start, fit), notices=notices))
             except ConvergenceError as error:
-                trial = Failed(start, fit.formula, str(error), notices)
+                trial = Failed(start, str(fit.design.formula), str(error), notices)
         self._seconds = time.perf_counter() - began
         self._tried.add(self._scope.start.key)
         self._here = trial if isinstance(trial, Scored) else Retreat(fit, trial.reason)

@@ -25,7 +25,7 @@ from stepwise import moves, notices
 from stepwise.history import Trace
 from stepwise.result import StepResult
 from stepwise.sample import fix_sample
-from stepwise.scope import build_rules, build_scope, read_candidates
+from stepwise.scope import build_rules, build_scope, read_candidates, read_sides
 from stepwise.search import Search
 from stepwise.trial import Judge
 
@@ -41,6 +41,8 @@ def step_caic(
     group_candidates: Iterable[str] = (),
     slope_candidates: Iterable[str] = (),
     fixed_candidates: Iterable[str] = (),
+    correlation_candidates: Iterable[str | None] = (),
+    dispersion_candidates: Iterable[str | None] = (),
     keep: str | None = None,
     select_fixed: bool = True,
     select_correlations: bool = True,
@@ -74,6 +76,9 @@ def step_caic(
     fixed_candidates
         Columns that may enter as linear terms, and then become smooth if they are numeric with at
         least 10 distinct values; or smooths written out, such as "t2(x, z)", which enter as such.
+    correlation_candidates, dispersion_candidates
+        Values for `correlation` and for `dispformula` of `fit_lmer`. Every step tries each, and a
+        backward step tries none at all too. Without candidates, the start's stays.
     keep
         Terms of the model that must stay, as a right-hand side: "s(x0) + x2 + (1|fac)".
     select_fixed
@@ -133,13 +138,24 @@ def step_caic(
     for name, limit in ("max_slopes", max_slopes), ("max_steps", max_steps):
         if limit is not None:
             check_count(name, limit, 0)
-    workers, options = _share_work(start, n_jobs, executor, _for_every_model(start, caic_options))
+    options = _for_every_model(start, caic_options)
 
     design = start.design
-    candidates = read_candidates(design, group_candidates, slope_candidates, fixed_candidates)
+    candidates = replace(
+        read_candidates(design, group_candidates, slope_candidates, fixed_candidates),
+        sides=read_sides(correlation=correlation_candidates, dispformula=dispersion_candidates),
+    )
+    sides = [side for offered in candidates.sides.values() for side in offered]
+    if sides and not isinstance(start, LinearFit):
+        raise OptionError(
+            "correlation_candidates and dispersion_candidates are for Gaussian models"
+        )
+    if (any(sides) or design.side.formulas) and options.get("method") != "bootstrap":
+        options["method"] = "exact"  # also for the models without a structure
+    workers, options = _share_work(start, n_jobs, executor, options)
     if (candidates.fixed or candidates.smooths) and not select_fixed:
         raise OptionError("fixed_candidates cannot be added when select_fixed=False; drop one")
-    sample = fix_sample(design, candidates.effects, candidates.labels)
+    sample = fix_sample(design, candidates.effects, candidates.labels, sides)
     rules = build_rules(
         design, sample, keep, select_fixed=select_fixed, no_intercept=allow_no_intercept
     )

@@ -13,10 +13,12 @@ from lmm.design import Design
 from lmm.design.matrices.columns import Layout, plan_columns
 from lmm.design.matrices.terms import TermCoding
 from lmm.design.narrowing.spelling import bar_for
+from lmm.design.side import NO_SIDE
 from lmm.engine.problem import Problem
 from lmm.formula import Bar, Expression, Formula, Smooth, Term, parse_formula
 from lmm.formula.covariance import Covariance
 from lmm.formula.expression import Call, Subscript, children
+from lmm.formula.side import SideFormulas
 from lmm.formula.structure import group_variables
 
 Product = frozenset[Expression]
@@ -85,12 +87,13 @@ class Terms:
     fixed: tuple[Term, ...] = ()
     smooths: tuple[Smooth, ...] = ()
     blocks: tuple[Block, ...] = ()
+    side: SideFormulas = NO_SIDE.formulas
 
     @cached_property
     def key(self) -> Hashable:
         """Equal for models that differ only in spelling or in the order of their terms."""
         blocks = frozenset(block.key for block in self.blocks)
-        return frozenset(map(frozenset, self.fixed)), frozenset(self.smooths), blocks
+        return frozenset(map(frozenset, self.fixed)), frozenset(self.smooths), blocks, self.side.key
 
     @cached_property
     def fixed_products(self) -> frozenset[Product]:
@@ -102,7 +105,7 @@ class Terms:
     def size(self) -> int:
         """The number of parameters, if every variable were a single column."""
         covariances = sum(len(b.effects) * (len(b.effects) + 1) // 2 for b in self.blocks)
-        return len(self.fixed_products) + len(self.smooths) + covariances
+        return len(self.fixed_products) + len(self.smooths) + covariances + self.side.size
 
     def by_factor(self) -> dict[Product, list[Block]]:
         """The blocks of each grouping factor."""
@@ -150,7 +153,7 @@ def read_terms(formula: Formula, design: Design) -> Terms:
         for part in _correlated_parts(bar, design)
         for group in bar.groups
     ]
-    return Terms(formula.fixed, formula.smooths, tuple(blocks))
+    return Terms(formula.fixed, formula.smooths, tuple(blocks), design.side.formulas)
 
 
 def identified(terms: Terms, problem: Problem) -> Terms:

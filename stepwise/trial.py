@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from caic import caic
 from caic.boundary import shed_effects
 from caic.faces import at_rank
+from glmm.choice import problem_for
 from lmm import MixedModel
 from lmm.engine.problem import Fit
 from lmm.errors import DataError, MixedCaicError, MixedCaicWarning, collected
@@ -99,7 +100,7 @@ class Judge:
         adopted = left is move.terms or self.rules.allow(move.terms, left)
         return Scored(
             move=move,
-            formula=fit.formula,
+            formula=str(fit.design.formula),
             score=score,
             converged=not (fit.failure or reduced.failure),
             reduced=terms,
@@ -120,7 +121,11 @@ class Judge:
 
     @guarded("fitting the model")
     def _fit(self, move: Move, formula: Formula, parent: Fit) -> Fit:
-        problem = parent.problem.with_design(self.sample.design(formula))
+        design, like = self.sample.design(formula, move.terms.side), parent.problem
+        if design.side.formulas:
+            problem = problem_for(design, like.backend, **like.options)
+        else:
+            problem = like.with_design(design)
         if move.widens and problem.ridges.count > parent.problem.ridges.count:
             raise DataError(f"not offered, since {problem.unidentified()}")
         problem.notify_unidentified()

@@ -21,11 +21,12 @@ def solve_from(parent: Fit, problem: Problem) -> Fit:
     """The same as a fresh fit, for a problem on the parent's rows.
 
     Where a criterion has several optima, the start decides between them. That happens at the
-    boundary and when a variance is weakly determined, so there the start is that of a fresh fit.
+    boundary and when a variance is weakly determined, and under a residual structure, so there the
+    start is that of a fresh fit.
     """
     terms = problem.design.terms
     determined = terms and all(len(term.levels) >= _MANY_LEVELS for term in terms)
-    if determined and not (parent.failure or parent.singular):
+    if determined and not (parent.failure or parent.singular or problem.design.side.formulas):
         fit = problem.solve(starting_point(parent, problem), native=True)
         if not (fit.failure or fit.singular):
             return fit

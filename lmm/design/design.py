@@ -13,10 +13,12 @@ from lmm.design.coding import Coding, NewRows, code_rows
 from lmm.design.data.table import Data
 from lmm.design.matrices.smooths import FittedSmooth
 from lmm.design.matrices.terms import RandomTerm
-from lmm.design.side import NO_SIDE, Side
+from lmm.design.side import NO_SIDE, Side, code_side, evaluate_side
+from lmm.design.variables.evaluation import Evaluator
+from lmm.design.variables.missing import find_gaps
 from lmm.design.variables.response import Response, read_new_response
 from lmm.formula import Formula
-from lmm.runtime.arrays import Floats, Ints, ModelMatrix
+from lmm.runtime.arrays import Bools, Floats, Ints, ModelMatrix
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,6 +78,11 @@ class Design:
         """Each curve or surface, in the order of the formula."""
         return self.coding.smooths
 
+    @property
+    def is_ordinary(self) -> bool:
+        """Whether it is a linear model or a GLM, without random terms or side formulas."""
+        return not (self.terms or self.side.formulas)
+
     def code(
         self, newdata: Data, *, terms: Sequence[int] | None = None, offset: Any = None
     ) -> NewRows:
@@ -99,6 +106,13 @@ class Design:
         positions = range(len(self.terms))
         wanted = positions if terms is None else [positions[j] for j in terms]
         return code_rows(self.coding, newdata, wanted, offset)
+
+    def code_side(self, frame: pd.DataFrame, missing: Bools) -> tuple[Side, Bools]:
+        """The side on the complete rows of new data, and the rows that are now known to miss."""
+        evaluator = Evaluator(frame, self.coding.memories, self.coding.constants)
+        values = evaluate_side(self.side.formulas, evaluator, self.side)
+        rows = np.flatnonzero(~(missing := missing | find_gaps(values.sources(), evaluator).rows))
+        return code_side(self.side, values.at(rows), frame.index[rows]), missing
 
     def read_response(self, newresp: Any) -> Response:
         """Read new values for the response.

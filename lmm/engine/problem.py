@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from lmm.design import Design, Response
+from lmm.design.side import Side
 from lmm.engine.factor.iterative.plan import Errors
 from lmm.engine.factor.iterative.symbolic import Iterative
 from lmm.engine.family import Family, Observed, refuse_constant
@@ -32,6 +34,9 @@ from lmm.runtime.guard import guarded
 Effort = Literal["local", "plain", "thorough"]
 """How far a search goes: to the minimum that its start leads to; also from a second start, if that
 is on the boundary; or from as many starts as the signs of a rival call for."""
+
+Sampler: TypeAlias = Callable[[np.random.Generator, Floats], Floats]
+"""Draws a response, given its linear predictor."""
 
 # The criterion is level along a ridge, to within the error of a search.
 _LEVEL = 1e-6
@@ -60,6 +65,9 @@ class Problem(ABC):
     backend: str  # as requested
     ridges: Ridges
 
+    searches_beta: ClassVar[bool] = True
+    """Whether the free parameters begin with beta, which is otherwise profiled out."""
+
     @cached_property
     def nobs(self) -> int:
         """The number of rows that have weight."""
@@ -74,7 +82,17 @@ class Problem(ABC):
     def parameters(self) -> int:
         """The number of parameters in the marginal likelihood that the design identifies."""
         covariances = int(np.count_nonzero(~self.random.space.barred)) - self.ridges.count
-        return self.fixed.size + covariances + self.family.dispersions
+        return self.fixed.size + covariances + self.dispersions
+
+    @property
+    def dispersions(self) -> int:
+        """The number of parameters, beside its mean, of the response given the random effects."""
+        return self.family.dispersions
+
+    @property
+    def corrections(self) -> tuple[str, ...]:
+        """The methods that give the cAIC, the default first."""
+        return self.family.corrections(self.observed)
 
     @abstractmethod
     def objective(self, *, native: bool = True) -> Objective:
@@ -223,7 +241,9 @@ class Fit(ABC):
 
     @property
     def formula(self) -> str:
-        return str(self.design.formula)
+        """The model in words, with its side formulas."""
+        side = self.design.side.formulas
+        return f"{self.design.formula}, {side}" if side else str(self.design.formula)
 
     @cached_property
     def singular(self) -> bool:
@@ -243,7 +263,12 @@ class Fit(ABC):
     @property
     def residual_deviation(self) -> float | None:
         """The residual standard deviation, for a model that has one."""
-        return self.family.residual_deviation(self.dispersion)
+        return self.family.residual_deviation(self.reported_dispersion)
+
+    @property
+    def reported_dispersion(self) -> float:
+        """The dispersion where the columns of a dispformula, if there is one, are all zero."""
+        return self.dispersion
 
     @cached_property
     @guarded("finding standard errors")
@@ -283,6 +308,50 @@ class Fit(ABC):
     def working_weights(self) -> Floats:
         """The diagonal of W."""
         return self.family.working_weights(self.eta, self.observed.weights, self.dispersion)
+
+    def precisions(self) -> Floats:
+        """The prior weights, times what a model of the dispersion adds to them."""
+        return self.observed.weights
+
+    def decorrelated(self, x: Floats) -> Floats:
+        """R^-1 x over the prior weights, for the relative covariance R of the residuals."""
+        return x
+
+    def whitened(self, pearson: Floats) -> Floats:
+        """Pearson's residuals, each without what the earlier ones of its group predict of it."""
+        return pearson
+
+    def residual_parameters(self) -> dict[str, float]:
+        """The correlations of the residuals, and the coefficients of their log deviation."""
+        return {}
+
+    @property
+    def is_void(self) -> bool:
+        """Whether the correlation of the residuals is at its bound of zero."""
+        return False
+
+    def without_void(self) -> Fit:
+        """The same fit without such a correlation."""
+        return self
+
+    def conditional_loglik(self) -> float:
+        """The log-likelihood given the random effects, with all constants."""
+        observed, eta = self.observed, self.eta
+        if self.problem.nobs < eta.size:
+            used = np.flatnonzero(observed.weights)  # the others' means may have overflowed
+            observed, eta = observed.take(used), eta[used]
+        return self.family.loglik(observed, eta, self.dispersion)
+
+    def sampler(self, rows: tuple[Floats, Side, pd.Index[Any]] | None = None) -> Sampler:
+        """For the fit's own rows, or for those with these weights, side and labels."""
+        weights = rows[0] if rows else self.observed.weights
+        return lambda rng, eta: self.family.draw(rng, eta, weights, self.dispersion)
+
+    def weighted_square(self, values: Floats) -> Floats:
+        """The entries of U'WU, for a U with these values in place of Z's."""
+        out = np.empty(self.random.blocks.row.size)
+        cross_product(self.random.blocks, values, np.array(self.working_weights()), out)
+        return out
 
     def cross_products(self) -> CrossProducts:
         """The cross-products under the working weights."""

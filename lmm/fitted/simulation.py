@@ -41,10 +41,12 @@ def simulate(
         if weights is not None or offset is not None:
             raise OptionError("weights= and offset= belong to new data, so give newdata too")
         rows, sizes = _own_rows(design), _own_sizes(fit.problem)
+        side = design.side
     else:
         frame = as_frame(newdata)
         rows, sizes = design.code(frame, offset=offset), _new_sizes(fit.problem, frame, weights)
-        rows = replace(rows, missing=rows.missing | np.isnan(sizes))
+        side, missing = design.code_side(frame, rows.missing | np.isnan(sizes))
+        rows = replace(rows, missing=missing)
     for term, mask in zip(rows.terms, held, strict=True):
         if mask.any() and not allow_new_levels:
             refuse_unseen(term, "draw their effects")
@@ -53,9 +55,10 @@ def simulate(
     rng, complete = np.random.default_rng(seed), ~rows.missing
     positive = np.where(sizes > 0, sizes, 1.0)[complete]
     draws = np.full((nsim, complete.size), np.nan)
+    sample = fit.sampler((positive, side, rows.index[complete]))
     for draw in draws:
         eta = sum((part.draw(rng) for part in parts), steady)
-        draw[complete] = fit.family.draw(rng, eta, positive, fit.dispersion)
+        draw[complete] = sample(rng, eta)
     return as_responses(design.response, draws.T, sizes, rows.index.copy())
 
 

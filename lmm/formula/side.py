@@ -1,5 +1,6 @@
 """The formulas beside a model's own: `dispformula` and `correlation`."""
 
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from typing import Literal, NamedTuple
@@ -91,8 +92,8 @@ class Correlation:
 class SideFormulas:
     """All of them. It is false if there is none."""
 
-    dispformula: Predictor | None = None
     correlation: Correlation | None = None
+    dispformula: Predictor | None = None
 
     def __bool__(self) -> bool:
         return bool(self.dispformula or self.correlation)
@@ -105,6 +106,21 @@ class SideFormulas:
         return {name: value and str(value) for name, value in vars(self).items()}
 
     @property
+    def key(self) -> Hashable:
+        """Equal for those that differ only in the order of their variables."""
+        own, predictor = self.correlation, self.dispformula
+        return (
+            own and (own.structure, frozenset(own.positions), frozenset(own.groups), own.orders),
+            predictor
+            and (frozenset(map(frozenset, predictor.terms)), frozenset(predictor.offsets)),
+        )
+
+    @property
+    def size(self) -> int:
+        """The number of parameters, if a correlation and each term had one."""
+        return bool(self.correlation) + len(self.dispformula.terms if self.dispformula else ())
+
+    @property
     def columns(self) -> tuple[str, ...]:
         """The names that they mention, each once."""
         parts: list[Expression] = []
@@ -115,9 +131,16 @@ class SideFormulas:
         return tuple(dict.fromkeys(name for part in parts for name in columns_in(part)))
 
 
-def parse_side(dispformula: str | None = None, correlation: str | None = None) -> SideFormulas:
+def side_columns(sides: Iterable[SideFormulas]) -> dict[str, list[str | None]]:
+    """For a table of models, a column for each kind of side formula that any of them has."""
+    texts = [side.texts() for side in sides]
+    columns = {name: [own[name] for own in texts] for name in texts[0]}
+    return {name: column for name, column in columns.items() if any(column)}
+
+
+def parse_side(correlation: str | None = None, dispformula: str | None = None) -> SideFormulas:
     """Read the arguments of these names."""
-    return SideFormulas(parse_dispformula(dispformula), parse_correlation(correlation))
+    return SideFormulas(parse_correlation(correlation), parse_dispformula(dispformula))
 
 
 def parse_dispformula(text: str | None) -> Predictor | None:

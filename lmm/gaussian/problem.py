@@ -47,10 +47,12 @@ class LinearProblem(Problem):
     products: CrossProducts
     restricted: bool
 
+    searches_beta = False
+
     @property
     def reml(self) -> bool:
-        """A model without random terms is judged by its ordinary likelihood."""
-        return self.restricted and bool(self.design.terms)
+        """An ordinary linear model is judged by its ordinary likelihood."""
+        return self.restricted and not self.design.is_ordinary
 
     @property
     def nu(self) -> int:
@@ -82,24 +84,18 @@ class LinearProblem(Problem):
 
     def _solve(self, start: Point | None, native: bool, effort: Effort) -> LinearFit:
         self.require_residual_variance()
-        blocks, w = self.random.blocks, self.observed.weights
+        w = self.observed.weights
         coefficients, residual = self._least_squares()
         objective, total = self._objective_of(residual, native), w @ residual**2
-        if start is None:
-            start = spherical_point(blocks.dimension, 1.0, np.empty(0))
-            if self.random.size > _MANY_EFFECTS:
-                start.variance[:] *= objective.rough_variances()[:, None]
+        start = start or self._first_point(objective, np.empty(0))
         found = self._minimise(objective, start, effort)
-        value, (beta, u, Zb) = found.value, objective.solution()
+        beta, u, Zb = objective.solution()
         residual -= Zb
         residual -= self.fixed.times(beta)
         t = float(w @ residual**2 + u @ u)
         if not t > _UNRESOLVED * total:
             raise self._perfect_fit("the random effects", "1e-5 of their standard deviation")
-        value += self.nu * (1 + np.log(2 * np.pi * t / self.nu / objective.sum_of_squares()))
-        value -= np.log(w[w > 0]).sum()
-        if self.reml:
-            value -= 2 * np.log(self.fixed.transform.diagonal()).sum()
+        value = self._with_constants(found.value, t, objective) - np.log(w[w > 0]).sum()
         failure = found.failure
         if self.nu * (1 - u @ u / t) < _NO_RESIDUAL_DF:
             failure = "the residual variance tends to zero, as the random effects can fit every row"
@@ -115,6 +111,17 @@ class LinearProblem(Problem):
             failure,
             errors_of(objective.engine),
         )
+
+    def _first_point(self, objective: ProfiledObjective, free: Floats) -> Point:
+        start = spherical_point(self.random.blocks.dimension, 1.0, free)
+        if self.random.size > _MANY_EFFECTS:
+            start.variance[:] *= objective.rough_variances()[:, None]
+        return start
+
+    def _with_constants(self, value: float, t: float, objective: ProfiledObjective) -> float:
+        """The whole criterion, with a t from the residuals in place of the objective's."""
+        value += self.nu * (1 + np.log(2 * np.pi * t / self.nu / objective.sum_of_squares()))
+        return float(value - 2 * self.reml * np.log(self.fixed.transform.diagonal()).sum())
 
     def _objective_of(self, residual: Floats, native: bool) -> ProfiledObjective:
         options = {"reml": self.reml, "native": native}
@@ -162,6 +169,7 @@ def linear_problem(
 
     A problem that it is `like` lends its analysis of Z, if that is the same.
     """
+    assert not design.side.formulas, "gaussian_problem serves a residual structure"
     family = Gaussian()
     observed = family.observe(design.response, design.weights)
     refuse_constant(design.response, observed)

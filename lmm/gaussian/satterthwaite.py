@@ -14,12 +14,16 @@ import numpy as np
 from lmm.gaussian.equations import equations_at
 from lmm.gaussian.hessian import profile_curvature
 from lmm.gaussian.problem import LinearFit
+from lmm.gaussian.residual.problem import ResidualFit
 from lmm.gaussian.traces import perturbed
 from lmm.runtime.arrays import Floats
 
 
 def satterthwaite_df(fit: LinearFit, contrasts: Floats) -> Floats:
     """The df of each row of `contrasts`, whose columns are the fixed effects."""
+    L = contrasts @ fit.problem.fixed.transform
+    if isinstance(fit, ResidualFit):
+        return fit.sensitivity.satterthwaite_df(L, fit.covariance, fit.problem.nu)
     if not fit.design.terms:
         return np.full(len(contrasts), float(fit.problem.nobs - contrasts.shape[1]))
     if not (fit.point.variance.any() and len(contrasts)):
@@ -27,7 +31,6 @@ def satterthwaite_df(fit: LinearFit, contrasts: Floats) -> Floats:
 
     curvature = profile_curvature(fit, equations_at(fit))
     equations = curvature.equations
-    L = contrasts @ fit.problem.fixed.transform
     LC = L @ equations.fixed_covariance()
     slopes = np.array([perturbed(equations, k) @ k for k in LC @ equations.response_to_beta()])
     g = (slopes / (LC * L).sum(axis=1, keepdims=True) - curvature.s / fit.problem.nu).T

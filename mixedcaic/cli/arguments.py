@@ -100,6 +100,8 @@ def _add_model_flags(command: argparse.ArgumentParser) -> None:
     add("--ml", action="store_true", help="fit a Gaussian model by maximum likelihood, not REML")
     add("--weights", metavar="COLUMN", help="prior weights, or binomial trials")
     add("--offset", metavar="COLUMN", help="an offset, on the scale of the linear predictor")
+    add("--correlation", metavar="STRUCTURE", help='of the residuals, as in "ar1(visit | id)"')
+    add("--dispformula", metavar="FORMULA", help='a model for log sigma, as in "~ arm"')
     add("--backend", metavar="NAME", help="auto (the default), cholmod, native or iterative")
 
 
@@ -125,6 +127,15 @@ def _add_search_flags(command: argparse.ArgumentParser) -> None:
             default=[],
             metavar="COLUMN",
             help=f"columns that may become {role}",
+        )
+    for kind, metavar in ("correlation", "STRUCTURE"), ("dispersion", "FORMULA"):
+        add(
+            f"--{kind}-candidates",
+            action="extend",
+            nargs="+",
+            default=[],
+            metavar=metavar,
+            help=f"models of the residuals' {kind} to choose among",
         )
     add("--keep", metavar="TERMS", help='terms that must stay, as in "x + (1 | g)"')
     for option, effect in (

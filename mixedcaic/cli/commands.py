@@ -11,7 +11,7 @@ import pandas as pd
 import caic
 from glmm import fit_glmer
 from lmm import MixedModel, fit_lmer
-from lmm.errors import DroppedRowsWarning, MixedCaicError, notify
+from lmm.errors import DroppedRowsWarning, MixedCaicError, OptionError, notify
 from mixedcaic.cli.arguments import given
 from mixedcaic.cli.compilation import compile_kernels
 from mixedcaic.cli.data import load_data
@@ -23,6 +23,7 @@ _SEARCH = (
     *("direction", "group_candidates", "slope_candidates", "fixed_candidates", "keep"),
     *("select_fixed", "select_correlations", "allow_no_intercept", "allow_use_across"),
     *("max_slopes", "bs_type", "max_steps", "trace"),
+    *("correlation_candidates", "dispersion_candidates"),
 )
 
 
@@ -65,9 +66,12 @@ COMMANDS: dict[str, Callable[[Namespace], Report]] = {
 
 def _fit(formula: str, data: pd.DataFrame, arguments: Namespace) -> MixedModel:
     options = given(arguments, "weights", "offset", "backend")
+    side = given(arguments, "correlation", "dispformula")
     if arguments.family != "gaussian" or arguments.link not in (None, "identity"):  # or a bad link
+        if side:
+            raise OptionError(f"--{next(iter(side))} is for Gaussian models")
         return fit_glmer(formula, data, family=arguments.family, link=arguments.link, **options)
-    return fit_lmer(formula, data, reml=not arguments.ml, **options)
+    return fit_lmer(formula, data, reml=not arguments.ml, **options, **side)
 
 
 def _fit_all(data: pd.DataFrame, arguments: Namespace) -> dict[int, MixedModel]:

@@ -40,9 +40,13 @@ def compile_kernels() -> CompilationReport:
             fit_lmer("diameter ~ (1|plate) + (1|sample)", plates, backend=backend).caic()
         for model in (
             fit_lmer("log1p(y) ~ lbase + (period|subject)", seizures),
+            fit_lmer("log1p(y) ~ (1|subject)", seizures, correlation="ar1(period|subject)"),
+            fit_lmer("log1p(y) ~ lbase", seizures, correlation="toep(period|subject)"),
             fit_glmer("y ~ lbase + (1|subject)", seizures, family="negative_binomial"),
         ):
             model.summary()
             model.caic(progress=False)
             model.predict(se_fit=True)
+            model.simulate(seed=0)
+            model.residuals("normalised")
     return CompilationReport(folder)

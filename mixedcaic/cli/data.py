@@ -11,6 +11,7 @@ import pandas as pd
 from lmm.errors import DataError, OptionError
 from lmm.formula import Expression, columns_in, parse_formula
 from lmm.formula.expression import Call, children
+from lmm.formula.side import parse_side
 from mixedcaic.cli.arguments import given
 from mixedcaic.datasets import closest_dataset, list_datasets, load_dataset
 from mixedcaic.reading.files import read_source
@@ -47,13 +48,23 @@ def _options(arguments: Namespace) -> Options:
     groups, others = _roles(arguments.formulas)
     others += given(arguments, "weights", "offset").values()
     optional = list(_BUILT_IN)
+    sides = [parse_side(arguments.correlation, arguments.dispformula)]
     if arguments.command == "step":
+        sides += [parse_side(correlation=text) for text in arguments.correlation_candidates]
+        sides += [parse_side(dispformula=text) for text in arguments.dispersion_candidates]
         others += arguments.slope_candidates + arguments.fixed_candidates
         for candidate in arguments.group_candidates:
             parts = [part.strip() for part in re.split("[:/]", candidate)]
             groups += [candidate, *parts]
             if len(parts) > 1:  # either one column's name, or those of several
                 optional += [candidate, *parts]
+    for side in sides:
+        if correlation := side.correlation:
+            others += replace(side, correlation=replace(correlation, groups=())).columns
+            for group in correlation.groups:
+                (others if _is_computed(group) else groups).extend(columns_in(group))
+        else:
+            others += side.columns
     flags = given(arguments, *_SINGLE)
     flags |= {flag: tuple(values) for flag, values in given(arguments, *_REPEATED).items()}
     return Options(

@@ -88,7 +88,8 @@ class SearchReport:
 
     def __str__(self) -> str:
         history = self.result.history
-        path = history.loc[history["chosen"], ["step", "move", "formula", "loglik", "df", "caic"]]
+        shown = ["step", "move", "formula", "correlation", "dispformula", "loglik", "df", "caic"]
+        path = history[history["chosen"]].filter(shown)
         return f"{_layout(path)}\n\n{self.result!r}\n\n{self.result.model.summary()}"
 
 
@@ -110,6 +111,9 @@ def _model_fields(model: MixedModel) -> dict[str, Any]:
         "fixef": model.fixef.set_axis(keys),
         "fixef_se": pd.Series(np.sqrt(np.diag(model.vcov)), keys),
         "varcorr": model.varcorr,
+        "correlation": model.correlation,
+        "dispformula": model.dispformula,
+        "residual_parameters": model.residual_parameters,
     }
 
 
@@ -137,7 +141,7 @@ def _layout(table: pd.DataFrame) -> str:
     return "\n".join(align(list(zip(*columns, strict=True)), sides, gap="  "))
 
 
-def _cell(value: object) -> str:
-    if isinstance(value, float):
-        return "-" if np.isnan(value) else f"{value:.4f}"
-    return str(value)
+def _cell(value: Any) -> str:
+    if pd.isna(value):
+        return "-"
+    return f"{value:.4f}" if isinstance(value, float) else str(value)

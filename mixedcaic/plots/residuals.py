@@ -3,29 +3,34 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from scipy.special import ndtri
 
 from lmm import MixedModel
+from lmm.fitted.autocorrelation import occasions_along, pair_up
 from lmm.model import fit_of
 from lmm.runtime.arrays import Bools, Floats
 from lmm.runtime.options import check_choice
-from mixedcaic.plots.canvas import ACCENT, GUIDE, MAIN, dots, panels
+from mixedcaic.plots.canvas import ACCENT, GREY, GUIDE, MAIN, dots, panels
 from mixedcaic.plots.labels import label_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from lmm.fitted.residuals import Residuals
+
 _LEAST_IN_BIN, _MOST_BINS = 15, 20  # so that a bin's mean shows the trend rather than the noise
 
 
 def plot_residuals(
     model: MixedModel,
-    kind: Literal["fitted", "qq", "scale", "leverage"] | None = None,
+    kind: Literal["fitted", "qq", "scale", "leverage", "acf"] | None = None,
     *,
+    along: str | None = None,
     ax: Axes | None = None,
 ) -> Figure:
     """Draw diagnostics of the scaled residuals, which are conditional on the random effects.
@@ -35,10 +40,15 @@ def plot_residuals(
     model
         A fitted model. Its rows with zero weight are left out.
     kind
-        One panel, by default all four. "fitted" has the Pearson residuals against the linear
-        predictor, and "scale" the roots of their sizes, each with a line through binned means.
-        "qq" has the deviance residuals against normal quantiles, and "leverage" the Pearson
-        residuals against the leverages.
+        One panel, by default the first four, and the fifth too if the model has a correlation or
+        `along` is given. "fitted" has the Pearson residuals against the linear predictor, and
+        "scale" the roots of their sizes, each with a line through binned means. "qq" has the
+        deviance residuals against normal quantiles, or under a correlation the normalised ones.
+        "leverage" has the Pearson residuals against the leverages. "acf" has the autocorrelation
+        of the normalised residuals, in a 95% band for none.
+    along
+        The time or coordinates and the groups for "acf", as in "week | id". By default they are
+        those of the correlation, or else the order of the rows within the first grouping factor.
     ax
         The axes to draw one `kind` on. By default there is a new figure.
 
@@ -47,12 +57,13 @@ def plot_residuals(
     matplotlib.figure.Figure
     """
     rows = fit_of(model, "this plot needs").observed.weights > 0
+    draw = _PANELS | {"acf": partial(_autocorrelation, along=along)}
     if kind is not None:
-        check_choice("kind", kind, _PANELS)
-    kinds = list(_PANELS) if kind is None else [kind]
+        check_choice("kind", kind, draw)
+    kinds = [kind] if kind else list(draw if along or model.correlation else _PANELS)
     figure, axes = panels(len(kinds), ax, size=(4, 3.1), columns=2, choose="name a kind")
     for panel, name in zip(axes, kinds, strict=True):
-        _PANELS[name](panel, model, rows)
+        draw[name](panel, model, rows)
     return figure
 
 
@@ -63,7 +74,8 @@ def _against_fitted(ax: Axes, model: MixedModel, rows: Bools) -> None:
 
 
 def _against_normal(ax: Axes, model: MixedModel, rows: Bools) -> None:
-    ordered = np.sort(model.residuals(type="deviance", scaled=True).to_numpy()[rows])
+    kind: Residuals = "normalised" if model.correlation else "deviance"
+    ordered = np.sort(model.residuals(type=kind, scaled=True).to_numpy()[rows])
     quantiles = ndtri((np.arange(ordered.size) + 0.5) / ordered.size)
     ax.scatter(quantiles, ordered, color=MAIN, **dots(ordered.size))
     # The line goes through the quartiles, since conditional residuals vary less than the errors.
@@ -72,7 +84,7 @@ def _against_normal(ax: Axes, model: MixedModel, rows: Bools) -> None:
     ax.plot(ends, (low + high) / 2 + ends * (high - low) / (2 * ndtri(0.75)), color=ACCENT)
     discrete = fit_of(model).family.discrete
     title = "Normal only for large counts" if discrete else "Are the residuals normal?"
-    label_axes(ax, "Normal quantile", "Deviance residual", title)
+    label_axes(ax, "Normal quantile", f"{kind.capitalize()} residual", title)
 
 
 def _spread(ax: Axes, model: MixedModel, rows: Bools) -> None:
@@ -90,6 +102,23 @@ def _against_leverage(ax: Axes, model: MixedModel, rows: Bools) -> None:
     ax.scatter(leverages, _pearson(model, rows), color=MAIN, **dots(leverages.size))
     ax.axhline(0, **GUIDE)
     label_axes(ax, "Leverage", "Pearson residual", "Does one row pull the fit?")
+
+
+def _autocorrelation(ax: Axes, model: MixedModel, rows: Bools, along: str | None) -> None:
+    occasions, distance = occasions_along(fit_of(model).design, along)
+    pairs = pair_up(occasions, np.flatnonzero(rows))
+    x, bound = pairs.distances, ndtri(0.975) / np.sqrt(pairs.counts)
+    left = pairs.correlations(np.array(model.residuals("normalised")))
+    ax.fill_between(x, -bound, bound, color=GREY, alpha=0.2, linewidth=0)
+    ax.vlines(x, 0, left, color=MAIN)
+    ax.plot(x, left, "o", color=MAIN, markersize=4, label="Normalised")
+    if model.correlation:
+        raw = pairs.correlations(np.array(model.residuals("pearson", scaled=True)))
+        ax.plot(x, raw, "o", color=ACCENT, markersize=4, fillstyle="none", label="Pearson")
+        ax.legend(frameon=False, fontsize="small")
+    ax.axhline(0, **GUIDE)
+    ax.locator_params(axis="x", integer=bool((x == np.rint(x)).all()))
+    label_axes(ax, distance, "Autocorrelation", "Is a correlation left?")
 
 
 _PANELS: dict[str, Callable[[Axes, MixedModel, Bools], None]] = {

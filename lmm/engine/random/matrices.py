@@ -9,7 +9,6 @@ from scipy import sparse
 from lmm.design import RandomTerm
 from lmm.engine.factor.numeric import refactor
 from lmm.engine.random.blocks import Blocks
-from lmm.engine.random.products import cross_product
 from lmm.engine.random.structure import Structure
 from lmm.runtime.arrays import Compressed, Floats
 
@@ -56,11 +55,9 @@ def compressed_rows(blocks: Blocks, values: Floats) -> Compressed:
     return sparse.csr_array(layout, shape=(n, blocks.start[-1]))
 
 
-def cholesky_factor(
-    structure: Structure, terms: Sequence[RandomTerm], triangles: Sequence[Floats], w: Floats
-) -> Sparse:
-    """L, with L L' = P (Lambda' Z'WZ Lambda + I) P'."""
+def cholesky_factor(structure: Structure, entries: Floats) -> Sparse:
+    """L, with L L' = P (K + I) P', for the K that has these entries."""
     factor, _engine = structure.symbolic.allocate()
-    cross_product(structure.blocks, scaled_values(terms, triangles, w.size), np.array(w), factor.K)
+    factor.K[:] = entries
     refactor(factor)
     return structure.symbolic.lower(factor.L)

@@ -75,7 +75,7 @@ class _Replicates:
         """The estimates from one simulated response, or why it has none."""
         problem, rng = self.fit.problem, stream(number, self.entropy)
         eta = self._with_new_effects(rng)
-        y = problem.family.draw(rng, eta, problem.observed.weights, self.fit.dispersion)
+        y = self.fit.sampler()(rng, eta)
         if isinstance(refitted := refit_to(problem, y, self.effort), str):
             return refitted
         return estimates(refitted, self.parameters)

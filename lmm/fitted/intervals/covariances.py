@@ -21,13 +21,13 @@ from lmm.runtime.arrays import Floats
 
 # A standard deviation's profile that is still low at this multiple of the estimate is taken never
 # to rise. It is about as far as the criterion keeps its digits.
-_DEVIATION_REACH = 1e4
+DEVIATION_REACH = 1e4
 
 # Any other dispersion has no units, and at this size the likelihood has reached its limit.
 _LARGEST_DISPERSION = 1e8
 
 
-class _RootProfile(Profile):
+class RootProfile(Profile):
     """A profile over the entries of each term, and then the free parameters.
 
     `_tied` lists the entries that `_tie` computes from the position and the leading coordinates.
@@ -77,7 +77,7 @@ class _RootProfile(Profile):
         starts = [np.r_[near, lifted[self._loose]]]
         for j in range(max((len(term.afresh) for term in self._terms), default=1)):
             parts = [term.afresh[j % len(term.afresh)] for term in self._terms]
-            afresh = np.concatenate([*parts, self._deviance.free])[self._loose]
+            afresh = np.concatenate([*parts, self._deviance.afresh])[self._loose]
             starts += [np.r_[other, afresh] for other in others]
         return [self._minimise(sample.position, x, None) for x in np.unique(starts, axis=0)]
 
@@ -98,14 +98,14 @@ class _RootProfile(Profile):
         return value, np.concatenate([derivatives @ g[self._tied], g[self._loose]])
 
 
-class _EntryProfile(_RootProfile):
+class EntryProfile(RootProfile):
     """A profile whose position is one of the entries."""
 
     def _tie(self, position: float, leading: Floats) -> tuple[Floats, Floats]:
         return np.array([position]), np.empty((0, 1))
 
 
-class DeviationProfile(_EntryProfile):
+class DeviationProfile(EntryProfile):
     """The effect lies along the first axis, so its standard deviation is a multiple of L_11."""
 
     def __init__(self, fit: Fit, term: int, effect: int) -> None:
@@ -114,7 +114,7 @@ class DeviationProfile(_EntryProfile):
         self._unit = float(self._deviance.unit * R[0, 0])
         estimate = float(self._fitted[self._starts[term]])
         self._begin(estimate, [self._starts[term]])
-        self.step, self.limits = (estimate + LIFT) / 8, (0.0, _DEVIATION_REACH * (1 + estimate))
+        self.step, self.limits = (estimate + LIFT) / 8, (0.0, DEVIATION_REACH * (1 + estimate))
 
     def value(self, position: float) -> float:
         return self._unit * position
@@ -123,7 +123,7 @@ class DeviationProfile(_EntryProfile):
         return limit == 0
 
 
-class ScaleProfile(_RootProfile):
+class ScaleProfile(RootProfile):
     """A position is a whitened standard deviation of a structured term."""
 
     def __init__(self, fit: Fit, term: int, effect: int) -> None:
@@ -133,7 +133,7 @@ class ScaleProfile(_RootProfile):
         estimate = float(self._deviance.roots[term][effect])
         self._begin(estimate, [self._starts[term] + effect])
         self.step = (estimate + LIFT / math.sqrt(fit.random.blocks.dimension[term])) / 8
-        self.limits = (0.0, _DEVIATION_REACH * (1 + estimate))
+        self.limits = (0.0, DEVIATION_REACH * (1 + estimate))
 
     def _tie(self, position: float, leading: Floats) -> tuple[Floats, Floats]:
         return np.array([position**self._power]), np.empty((0, 1))
@@ -145,7 +145,7 @@ class ScaleProfile(_RootProfile):
         return limit == 0
 
 
-class SharedCorrelationProfile(_EntryProfile):
+class SharedCorrelationProfile(EntryProfile):
     """A position is the phase with which a structured term's rho swings between its limits."""
 
     def __init__(self, fit: Fit, term: int) -> None:
@@ -165,7 +165,7 @@ class SharedCorrelationProfile(_EntryProfile):
         return True
 
 
-class DispersionProfile(_EntryProfile):
+class DispersionProfile(EntryProfile):
     """A position is the log of the dispersion."""
 
     def __init__(self, fit: Fit) -> None:
@@ -177,14 +177,14 @@ class DispersionProfile(_EntryProfile):
             reach = max(math.log(_LARGEST_DISPERSION), abs(estimate))
             self.limits = (-reach, reach)
         else:
-            reach = math.log(_DEVIATION_REACH)
+            reach = math.log(DEVIATION_REACH)
             self.limits = (estimate - reach, estimate + reach)
 
     def value(self, position: float) -> float:
         return math.exp(position)
 
 
-class CorrelationProfile(_RootProfile):
+class CorrelationProfile(RootProfile):
     """A position is the angle whose cosine is minus the correlation.
 
     At one correlation, (L_11, L_21, L_22) sweeps a plane sector. Along one edge only the first

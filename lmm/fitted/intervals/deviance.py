@@ -10,6 +10,7 @@ from lmm.engine.optimise.score import empty_score
 from lmm.engine.optimise.shapes import with_shapes
 from lmm.engine.problem import Fit
 from lmm.gaussian.criterion import ProfiledObjective
+from lmm.gaussian.residual.problem import ResidualFit
 from lmm.runtime.arrays import Bools, Floats
 
 # Where random effects can fit every row, a search may follow sigma towards zero until rounding
@@ -43,37 +44,48 @@ class Deviance:
         if isinstance(self._objective, ProfiledObjective):
             self._objective.criterion(point, self._score, False, 0.0)
             self.unit = math.sqrt(self._objective.sum_of_squares() / self._n)
-            self.free = np.log([self.unit])
+            self.free = np.append(point.free, math.log(self.unit))
+        self.afresh = self.free.copy()
+        """Free parameters to start again from, off any stationary point of a correlation."""
+        if isinstance(fit, ResidualFit) and fit.is_void:
+            self.afresh[:1] = fit.problem.residuals.law.starts()[0]
         self._least = 0.0
         self._least = self(self.roots, self.free)[0]
 
     def __call__(self, roots: Sequence[Floats], free: Floats) -> tuple[float, list[Floats], Floats]:
         """The value, and its derivatives in each root and in the free parameters."""
         if isinstance(self._objective, ProfiledObjective):
-            return self._at_sigma(self._objective, roots, np.exp(free[0]))
+            return self._at_sigma(self._objective, roots, free[:-1], np.exp(free[-1]))
         point, m = self._point(roots, free), len(self.space.coordinates)
         value, _ = self._objective.criterion(point, self._score, False, 0.0)
         gradient = self._score.gradient.copy()
         return value - self._least, self._slopes(point, roots, gradient[:m]), gradient[m:]
 
     def _at_sigma(
-        self, objective: ProfiledObjective, roots: Sequence[Floats], sigma: float
+        self, objective: ProfiledObjective, roots: Sequence[Floats], phi: Floats, sigma: float
     ) -> tuple[float, list[Floats], Floats]:
         """The criterion has n log t where the deviance has t / sigma^2 + n log sigma^2."""
         n, shrink = self._n, self.unit / sigma
         factors = [np.where(is_scale, shrink, 1.0) for is_scale in self._is_scale]
         relative = [factor * root for factor, root in zip(factors, roots, strict=True)]
-        point = self._point(relative, np.empty(0))
+        point = self._point(relative, phi)
         value, noise = objective.criterion(point, self._score, False, 0.0)
+        if math.isnan(value):
+            return math.inf, [0 * root for root in roots], np.zeros(phi.size + 1)
         value += max(noise - _TRUSTED, 0.0)
         t = np.float64(objective.sum_of_squares())
         value += t / sigma**2 - n * np.log(t / sigma**2)
         along_t = (1 / sigma**2 - n / t) * objective.sum_of_squares_gradient(point)
-        slopes = self._slopes(point, relative, self._score.gradient + along_t)
+        in_psi, in_phi = np.split(self._score.gradient + along_t, [len(self.space.coordinates)])
+        slopes = self._slopes(point, relative, in_psi)
         slopes = [factor * s for factor, s in zip(factors, slopes, strict=True)]
         parts = zip(slopes, roots, self._is_scale, strict=True)
         through_roots = sum(np.vdot(s, root * is_scale) for s, root, is_scale in parts)
-        return value - self._least, slopes, np.array([2 * (n - t / sigma**2) - through_roots])
+        return (
+            value - self._least,
+            slopes,
+            np.append(in_phi, 2 * (n - t / sigma**2) - through_roots),
+        )
 
     def _point(self, roots: Sequence[Floats], free: Floats) -> Point:
         point = spherical_point(self._dimension, 0.0, free.copy())

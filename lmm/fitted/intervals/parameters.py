@@ -42,6 +42,13 @@ class Dispersion(NamedTuple):
     name: str
 
 
+class OfResiduals(NamedTuple):
+    """One of the `residual_parameters`."""
+
+    name: str
+    number: int
+
+
 class Coefficient(NamedTuple):
     """A fixed effect."""
 
@@ -49,7 +56,9 @@ class Coefficient(NamedTuple):
     column: int
 
 
-Parameter: TypeAlias = Deviation | Correlation | SharedCorrelation | Dispersion | Coefficient
+Parameter: TypeAlias = (
+    Deviation | Correlation | SharedCorrelation | Dispersion | OfResiduals | Coefficient
+)
 
 
 def list_parameters(fit: Fit) -> list[Parameter]:
@@ -70,6 +79,7 @@ def list_parameters(fit: Fit) -> list[Parameter]:
     if fit.family.dispersions:
         residual = fit.residual_deviation is not None
         parameters.append(Dispersion("sigma" if residual else "dispersion"))
+    parameters += [OfResiduals(name, k) for k, name in enumerate(fit.residual_parameters())]
     return parameters + [Coefficient(name, j) for j, name in enumerate(fit.design.fixed_names)]
 
 
@@ -126,7 +136,7 @@ def unidentified(problem: Problem, parameters: Sequence[Parameter]) -> list[Para
 def estimates(fit: Fit, parameters: Sequence[Parameter]) -> Floats:
     """The values of these parameters. A correlation with an effect that does not vary is NaN."""
     terms = [deviations_and_correlations(matrix) for matrix in fit.covariances()]
-    beta = fit.coefficients
+    beta, of_residuals = fit.coefficients, fit.residual_parameters()
 
     def value(parameter: Parameter) -> float:
         match parameter:
@@ -137,7 +147,9 @@ def estimates(fit: Fit, parameters: Sequence[Parameter]) -> Floats:
             case SharedCorrelation(_, term):
                 return shared_correlation(fit, term)
             case Dispersion():
-                return fit.dispersion
+                return fit.reported_dispersion
+            case OfResiduals(name):
+                return of_residuals[name]
             case Coefficient(_, column):
                 return float(beta[column])
 

@@ -23,11 +23,14 @@ from lmm.fitted.intervals.parameters import (
     Correlation,
     Deviation,
     Dispersion,
+    OfResiduals,
     Parameter,
     SharedCorrelation,
 )
+from lmm.fitted.intervals.residuals import residual_profile
 from lmm.fitted.intervals.wald import normal_multiple
 from lmm.gaussian.equations import equations_at
+from lmm.gaussian.residual.problem import ResidualFit
 from lmm.runtime.arrays import Floats, Ints, columns_of
 from lmm.runtime.parallel import Workers
 
@@ -95,7 +98,9 @@ class _Ends:
                 return DeviationProfile(self.fit, term, effect)
             case Correlation(_, term, effects):
                 return CorrelationProfile(self.fit, term, effects)
-            case Dispersion():
+            case Dispersion() | OfResiduals() if isinstance(self.fit, ResidualFit):
+                return residual_profile(self.fit, getattr(parameter, "number", None))
+            case Dispersion() | OfResiduals():
                 return DispersionProfile(self.fit)
             case Coefficient(_, column):
                 return CoefficientProfile(self.fit, self.covariance, column)
@@ -119,8 +124,9 @@ class CoefficientProfile(Profile):
         others = columns_of(design.X, np.delete(np.arange(Q.size), column))
         self._problem = fit.problem.with_design(replace(design, X=others, fixed_names=names))
         free = point.free.copy()
-        free[: Q.size] = 0.0
-        self.origin = Sample(0.0, 0.0, point._replace(free=free[1:]))
+        if fit.problem.searches_beta:
+            free = np.append(np.zeros(Q.size - 1), free[Q.size :])
+        self.origin = Sample(0.0, 0.0, point._replace(free=free))
         self.step = math.sqrt(variance)
         self.limits = (-_REACH * self.step, _REACH * self.step)
 

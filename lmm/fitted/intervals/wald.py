@@ -25,7 +25,7 @@ def wald_intervals(fit: Fit, parameters: Sequence[Parameter], level: float) -> F
         columns.append(parameter.column)
     rows = fit.problem.fixed.transform[columns]
     se = np.sqrt((rows @ fit.covariance * rows).sum(axis=1))
-    if isinstance(fit, LinearFit) and not fit.design.terms:
+    if isinstance(fit, LinearFit) and fit.design.is_ordinary:
         multiple = float(-special.stdtrit(fit.problem.nobs - fit.beta.size, (1 - level) / 2))
     else:
         multiple = normal_multiple(level)

@@ -40,9 +40,13 @@ class Summary(Stored):
         The correlations of the estimated fixed effects.
     smooths
         A row for each smooth: its effective df `edf`, and the most that it could have, `max_df`.
+    residual_parameters
+        The model's attribute of that name.
     """
 
     __module__ = "lmm"
+
+    _residual: tuple[tuple[str, float], ...] = ()  # which formats 1 to 3 lack
 
     def __init__(self, fit: Fit, vcov: Floats) -> None:
         names = list(fit.design.fixed_names)
@@ -55,6 +59,11 @@ class Summary(Stored):
         self._reml, self._mixed = fit.problem.reml, bool(fit.design.terms)
         self._heading, self._remarks = text.heading(fit.problem), text.remarks(fit)
         self._sizes = [text.sample_sizes(fit.problem), *text.dispersion(fit)]
+        self._residual = tuple(fit.residual_parameters().items())
+
+    @property
+    def residual_parameters(self) -> pd.Series[float]:
+        return pd.Series(dict(self._residual), dtype=float)
 
     def __repr__(self) -> str:
         return as_text(self._sections())
@@ -69,6 +78,7 @@ class Summary(Stored):
             self._fit_section(),
             Section(["Scaled residuals:"], quartiles, ">>>>>"),
             self._random_section(),
+            self._residual_section(),
             self._fixed_section(),
             self._smooth_section(),
             self._correlation_section(),
@@ -102,6 +112,11 @@ class Summary(Stored):
             )
         return _by_columns("Random effects:", columns, labels=2)._replace(below=self._sizes)
 
+    def _residual_section(self) -> Section:
+        values = self.residual_parameters
+        columns = [["", *values.index], ["Estimate", *text.numbers(np.array(values))]]
+        return _by_columns("Residual structure:", columns) if len(values) else Section()
+
     def _fixed_section(self) -> Section:
         table = self.coefficients
         if table.empty:
@@ -116,7 +131,8 @@ class Summary(Stored):
             [f"{statistic} value", *(f"{value:.3f}" for value in table[statistic])],
             [f"Pr(>|{statistic}|)", *map(_p_value, table["p"])],
         ]
-        method = " (t tests with Satterthwaite's df)" if self._mixed and "df" in table else ""
+        approximate = (self._mixed or self._residual) and "df" in table
+        method = " (t tests with Satterthwaite's df)" if approximate else ""
         return _by_columns(f"Fixed effects{method}:", columns)
 
     def _smooth_section(self) -> Section:

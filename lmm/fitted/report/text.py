@@ -13,6 +13,8 @@ from lmm.runtime.arrays import Floats
 
 _LINE_WIDTH = 80
 
+_SIDE_TITLES = {"correlation": "Correlation", "dispformula": "Dispersion (log sigma)"}
+
 
 def describe(fit: Fit) -> str:
     """What `print(model)` shows."""
@@ -21,6 +23,9 @@ def describe(fit: Fit) -> str:
         lines += ["Random effects:", *random_effects(fit)]
     elif (sigma := fit.residual_deviation) is not None:
         lines.append(f"Residual standard error: {sigma:.4g}")
+    if parameters := fit.residual_parameters():
+        values = numbers(np.array([*parameters.values()]))
+        lines += ["Residual structure:", *_named_values([*parameters], values)]
     lines += [sample_sizes(fit.problem), *dispersion(fit)]
     beta = fit.coefficients
     lines.append("Fixed Effects:" if beta.size else "No fixed effects")
@@ -39,12 +44,15 @@ def heading(problem: Problem) -> list[str]:
     family, mixed = problem.family, bool(problem.design.terms)
     if isinstance(problem, LinearProblem):
         method = "REML" if problem.reml else "maximum likelihood"
-        lines = [f"Linear mixed model fit by {method}" if mixed else "Linear model"]
+        kind = "Linear mixed model" if mixed else "Generalized least squares"
+        lines = ["Linear model" if problem.design.is_ordinary else f"{kind} fit by {method}"]
     else:
         laplace = " mixed model fit by maximum likelihood (Laplace Approximation)"
         lines = ["Generalized linear" + (laplace if mixed else " model")]
         lines.append(f" Family: {family.name} ( {family.link} )")
-    return [*lines, f"Formula: {problem.design.formula}"]
+    side = problem.design.side.formulas.texts()
+    beside = [f"{_SIDE_TITLES[name]}: {text}" for name, text in side.items() if text]
+    return [*lines, f"Formula: {problem.design.formula}", *beside]
 
 
 def _criteria(fit: Fit) -> list[str]:
@@ -94,6 +102,8 @@ def remarks(fit: Fit) -> list[str]:
     lines = []
     if fit.singular:
         lines.append("Boundary (singular) fit: a variance is zero, or a correlation is perfect")
+    if fit.is_void:
+        lines.append("Boundary (singular) fit: the correlation of the residuals is zero")
     if which := fit.problem.unidentified():
         lines.append(f"Not identified: {which}")
     if fit.errors:

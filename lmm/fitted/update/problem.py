@@ -14,6 +14,7 @@ from lmm.engine.problem import Problem
 from lmm.errors import OptionError, collected, notify
 from lmm.fitted.update.formula import edit_formula
 from lmm.formula import Formula, columns_in
+from lmm.formula.side import SideFormulas, parse_side
 from lmm.runtime.arrays import Floats
 from lmm.runtime.blas import single_threaded_blas
 from lmm.runtime.options import check_flag
@@ -26,13 +27,14 @@ def updated_problem(
     data: Data | None,
     weights: Any,
     offset: Any,
+    side: dict[str, Any],
     *,
     reml: bool | None,
     family: str | None,
     link: str | None,
     backend: Backend | None,
 ) -> Problem:
-    """The problem with these changes. None changes nothing, nor does `...` for the two vectors."""
+    """The problem with these changes. None changes nothing, nor does `...` where None removes."""
     if backend is not None:
         check_backend(backend)
     if reml is not None:
@@ -42,25 +44,29 @@ def updated_problem(
         name: value for name, value in [("link", link), ("reml", reml)] if value is not None
     }
     edited = old.design.formula if formula is None else edit_formula(old.design.formula, formula)
+    texts = {name: text for name, text in side.items() if text is not ...}
+    beside = parse_side(**old.design.side.formulas.texts() | texts)
     with single_threaded_blas():
-        design = updated_design(old.design, edited, data, weights, offset)
+        design = updated_design(old.design, edited, data, weights, offset, beside)
         return build(design, backend or old.backend, **options)
 
 
 def updated_design(
-    old: Design, formula: Formula, data: Data | None, weights: Any, offset: Any
+    old: Design, formula: Formula, data: Data | None, weights: Any, offset: Any, side: SideFormulas
 ) -> Design:
     """The design of a formula. `weights` and `offset` are `...` to stay as they were."""
     if data is not None:
         weights = old.coding.column_for("weights") if weights is ... else weights
         offset = old.coding.column_for("offset") if offset is ... else offset
-        return build_design(formula, data, weights=weights, offset=offset)
-    if formula == old.formula and weights is ... and offset is ...:
+        return build_design(formula, data, weights=weights, offset=offset, side=side)
+    if (formula, side) == (old.formula, old.side.formulas) and weights is ... and offset is ...:
         return old
-    return _on_own_data(old, formula, {"weights": weights, "offset": offset})
+    return _on_own_data(old, formula, side, {"weights": weights, "offset": offset})
 
 
-def _on_own_data(old: Design, formula: Formula, changes: dict[str, Any]) -> Design:
+def _on_own_data(
+    old: Design, formula: Formula, side: SideFormulas, changes: dict[str, Any]
+) -> Design:
     """What a fresh fit to the model's data would have, but for what those data do not tell.
 
     A selected or reduced model may use fewer rows than its formula needs, and keeps to them. A
@@ -68,7 +74,7 @@ def _on_own_data(old: Design, formula: Formula, changes: dict[str, Any]) -> Desi
     """
     before, bases = _arguments(old), Bases()
     with collected():
-        fresh = build_design(old.formula, old.data, **before, bases=bases)
+        fresh = build_design(old.formula, old.data, **before, bases=bases, side=old.side.formulas)
     narrowed = not np.array_equal(fresh.rows, old.rows)
     own_values = fresh.response.values[np.isin(fresh.rows, old.rows)]
     refitted = not np.array_equal(own_values, old.response.values)
@@ -78,10 +84,12 @@ def _on_own_data(old: Design, formula: Formula, changes: dict[str, Any]) -> Desi
 
     with collected() as notices:
         design = (
-            None if narrowed else build_design(formula, old.data, **changes | kept, bases=bases)
+            None
+            if narrowed
+            else build_design(formula, old.data, **changes | kept, bases=bases, side=side)
         )
     if design is None or (confined and not np.isin(design.rows, old.rows).all()):
-        design = _on_rows_used(old, formula, changes | kept)
+        design = _on_rows_used(old, formula, side, changes | kept)
     else:
         for notice in notices:
             notify(str(notice), type(notice))
@@ -117,10 +125,12 @@ def _keeps_response(old: Formula, new: Formula) -> bool:
     return new.response == old.response
 
 
-def _on_rows_used(old: Design, formula: Formula, arguments: dict[str, Any]) -> Design:
+def _on_rows_used(
+    old: Design, formula: Formula, side: SideFormulas, arguments: dict[str, Any]
+) -> Design:
     narrowed: dict[str, Any] = {
         name: x if x is None or isinstance(x, str) else read_vector(old.data, x, name)[old.rows]
         for name, x in arguments.items()
     }
-    design = build_design(formula, old.data.take(old.rows), **narrowed)
+    design = build_design(formula, old.data.take(old.rows), **narrowed, side=side)
     return replace(design, data=old.data, rows=old.rows[design.rows])

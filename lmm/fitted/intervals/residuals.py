@@ -1,0 +1,71 @@
+"""The profiles of the parameters of a residual structure."""
+
+import math
+
+import numpy as np
+from scipy.linalg import null_space
+
+from lmm.fitted.intervals.covariances import DEVIATION_REACH, EntryProfile, RootProfile
+from lmm.fitted.intervals.deviance import Deviance
+from lmm.fitted.intervals.ends import Profile
+from lmm.gaussian.residual.problem import ResidualFit
+from lmm.runtime.arrays import Floats
+
+
+def residual_profile(fit: ResidualFit, number: int | None) -> Profile:
+    """That of one of `residual_parameters`, or of sigma."""
+    residuals = fit.problem.residuals
+    if number is None:
+        return LogDeviationProfile(fit, np.append(-residuals.centre @ residuals.transform, 1.0))
+    if (column := number - len(residuals.law.names)) < 0:
+        return LawProfile(fit, number)
+    return CoefficientProfile(fit, np.append(residuals.transform[column], 0.0))
+
+
+class LawProfile(EntryProfile):
+    """A position is a parameter of the correlation, as the search has it."""
+
+    def __init__(self, fit: ResidualFit, number: int) -> None:
+        super().__init__(Deviance(fit), {})
+        self._law, self._number = fit.problem.residuals.law, number
+        self._phi = fit.problem.residuals.split(fit.point.free)[0]
+        estimate = float(self._phi[number])
+        self._begin(estimate, [self._starts[-1] + number])
+        self.step = (1 + abs(estimate)) / math.sqrt(fit.problem.nobs)
+        self._bounds = self._law.bounds(number)
+        far = self._law.farthest(estimate)
+        self.limits = max(self._bounds[0], -far), min(self._bounds[1], far)
+
+    def value(self, position: float) -> float:
+        phi = np.where(np.arange(self._phi.size) == self._number, position, self._phi)
+        return float(self._law.reported(phi)[self._number])
+
+    def is_boundary(self, limit: float) -> bool:
+        return limit in self._bounds
+
+
+class CoefficientProfile(RootProfile):
+    """A position is a combination of delta and log sigma, with these `weights`."""
+
+    def __init__(self, fit: ResidualFit, weights: Floats) -> None:
+        super().__init__(Deviance(fit), {})
+        tied = list(range(self._fitted.size - weights.size, self._fitted.size))
+        self._along, self._across = weights / (weights @ weights), null_space(weights[None]).T
+        estimate, length = float(weights @ self._fitted[tied]), float(np.linalg.norm(weights))
+        self._begin(estimate, tied, self._across @ self._fitted[tied])
+        self.step, reach = length / math.sqrt(fit.problem.nobs), length * math.log(DEVIATION_REACH)
+        self.limits = (estimate - reach, estimate + reach)
+
+    def _tie(self, position: float, leading: Floats) -> tuple[Floats, Floats]:
+        return position * self._along + leading @ self._across, self._across
+
+    def value(self, position: float) -> float:
+        return position
+
+
+class LogDeviationProfile(CoefficientProfile):
+    """The combination is the intercept."""
+
+    def value(self, position: float) -> float:
+        with np.errstate(over="ignore"):
+            return float(np.exp(position))

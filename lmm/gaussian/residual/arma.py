@@ -1,0 +1,88 @@
+"""The autocorrelations of a stationary ARMA(p, q) process."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lmm.gaussian.residual.laws import Law
+from lmm.runtime.arrays import Floats
+
+# The derivative of an analytic function is the imaginary part of its value after such a step,
+# without any difference, and so is exact to rounding.
+_IMAGINARY = 1e-100
+
+
+@dataclass(frozen=True)
+class Arma(Law):
+    """e_t = sum of ar_k e_(t-k) + z_t + sum of ma_k z_(t-k), with the coefficients as parameters.
+
+    A root of the moving average and its reciprocal give the same correlations. So the search needs
+    no bound there, and the invertible form is reported.
+    """
+
+    p: int
+    q: int
+    rugged = True
+
+    @property
+    def names(self) -> tuple[str, ...]:  # type: ignore[override]
+        return (*(f"ar{k + 1}" for k in range(self.p)), *(f"ma{k + 1}" for k in range(self.q)))
+
+    def correlations(self, phi: Floats, separations: Floats) -> tuple[Floats, Floats]:
+        if not _is_stationary(phi[: self.p]):
+            return np.full(separations.size, np.nan), np.zeros((phi.size, separations.size))
+        stepped = phi + 1j * _IMAGINARY * np.eye(phi.size)
+        lags = np.append(0, separations).astype(np.int64)
+        covariances = _autocovariances(stepped[:, : self.p], stepped[:, self.p :], lags)
+        values = covariances[:, 1:] / covariances[:, :1]
+        return values[0].real, values.imag / _IMAGINARY
+
+    def reported(self, phi: Floats) -> Floats:
+        return phi
+
+    def bounds(self, number: int) -> tuple[float, float]:
+        return (-1.0, 1.0) if self.q and number == self.p + self.q - 1 else super().bounds(number)
+
+    def canonical(self, phi: Floats) -> Floats:
+        inverse_roots = np.roots(np.append(1, phi[self.p :])).astype(complex)
+        outside = np.abs(inverse_roots) > 1
+        if not outside.any():
+            return phi
+        inverse_roots[outside] = 1 / inverse_roots[outside].conj()
+        return np.append(phi[: self.p], np.real(np.poly(inverse_roots))[1:])
+
+    def starts(self) -> list[Floats]:
+        """Beside a mild one, those in which the two parts nearly cancel, where rivals lie."""
+        ar, ma = (0.3 ** np.arange(order) / 1.5 ** (order > 1) for order in (self.p, self.q))
+        pairs = [(0.3, 0.1), (0.9, -0.6), (-0.7, 0.5)] if self.p and self.q else [(0.3, 0.2)]
+        pairs += [(0.9, -0.6)] * (len(pairs) == 1)
+        return [np.append(a * ar, b * ma) for a, b in pairs]
+
+
+def _is_stationary(ar: Floats) -> bool:
+    """Whether all partial autocorrelations lie within (-1, 1), by Levinson's recursion."""
+    while ar.size:
+        if not abs(last := ar[-1]) < 1:
+            return False
+        ar = (ar[:-1] + last * ar[-2::-1]) / (1 - last**2)
+    return True
+
+
+def _autocovariances(
+    ar: NDArray[np.complex128], ma: NDArray[np.complex128], lags: NDArray[np.int64]
+) -> NDArray[np.complex128]:
+    """For each row of coefficients. The state x_t = T x_(t-1) + h z_t has e_t as its first entry.
+
+    Its covariance solves P = T P T' + h h', and that of e at a lag is the first entry of T^lag P.
+    """
+    (count, p), q = ar.shape, ma.shape[1]
+    r = max(p, q + 1)
+    T, h = np.zeros((count, r, r), complex) + np.eye(r, k=1), np.zeros((count, r), complex)
+    T[:, :p, 0], h[:, 0], h[:, 1 : q + 1] = ar, 1, ma
+    square = (T[:, :, None, :, None] * T[:, None, :, None, :]).reshape(count, r * r, r * r)
+    noise = (h[:, :, None] * h[:, None]).reshape(count, r * r, 1)
+    states = np.linalg.solve(np.eye(r * r) - square, noise)[:, :r]
+    for bit in range(int(lags.max()).bit_length()):
+        states, T = np.where(lags >> bit & 1, T @ states, states), T @ T
+    return np.asarray(states[:, 0])

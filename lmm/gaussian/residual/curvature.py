@@ -1,0 +1,59 @@
+"""What follows from the Hessian H of the criterion F in gamma = (psi, phi).
+
+At the optimum dF/dgamma = 0, and dF/dy = 2 nu e / t. So the estimates respond to y by
+-H^-1 d(2 nu e / t)/dgamma, and
+
+    tr(dy_hat / dy) = tr(hat matrix) - tr(H^-1 d(2 nu e / t)'/dgamma dy_hat/dgamma)
+
+All three derivatives come from the same central differences of exact values.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lmm.engine.curvature import measure_hessian
+from lmm.engine.optimise.point import Point
+from lmm.engine.problem import Problem
+from lmm.gaussian.hessian import Hessian
+from lmm.gaussian.residual.criterion import ResidualObjective
+from lmm.runtime.arrays import Floats
+
+
+class Sensitivity(NamedTuple):
+    """H on the boundary's face, and the derivatives in gamma that go with it."""
+
+    H: Hessian
+    products: Floats  # of those of dF/dy and of the residuals
+    covariance: Floats  # those of the covariance of beta
+
+    def correction(self) -> float:
+        """What estimating gamma adds to the hat matrix's trace."""
+        return float(np.trace(self.H.solve(self.products)))
+
+    def satterthwaite_df(self, L: Floats, covariance: Floats, nu: int) -> Floats:
+        """1 / df = 1 / nu + g'H^-1 g, with g the gradient of the log of a contrast's variance."""
+        g = (L @ self.covariance * L).sum(axis=2) / (L @ covariance * L).sum(axis=1)
+        return np.asarray(1 / (1 / nu + (g * self.H.solve(g)).sum(axis=0)))
+
+
+def sensitivity(
+    problem: Problem, objective: ResidualObjective, point: Point, nu: int
+) -> Sensitivity:
+    """That of an optimum."""
+    n, p, size = problem.nobs, problem.fixed.size, point.free.size
+    changes = np.zeros((len(problem.random.space.coordinates) + size, 2 * n + p * p))
+
+    def followed(_: Floats) -> Floats:
+        scales, slope = objective.R.scales, 2 * nu / objective.sum_of_squares()
+        parts = slope * scales * objective.e, objective.r / scales, objective.fixed_covariance()
+        return np.concatenate(parts, axis=None)
+
+    model = measure_hessian(
+        problem, objective.criterion, point, dispersions=size, also=(followed, changes)
+    )
+    H = model.hessian + np.diag(model.bend)
+    units = np.sqrt(np.abs(model.hessian.diagonal()) + np.abs(model.bend))
+    products = changes[:, :n] @ changes[:, n : 2 * n].T
+    covariance = changes[:, 2 * n :].reshape(len(H), p, p).copy()
+    return Sensitivity(Hessian(H, units, (model.held == 0) & (units > 0)), products, covariance)
