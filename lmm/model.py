@@ -335,7 +335,8 @@ class MixedModel(Stored):
             The scale: that of the linear predictor, as in lme4, or that of the response.
         re_form
             The random effects to include. None is all, and False or "~0" is none. Names of
-            grouping factors, or bar terms such as "(1|g)", choose some. Smooths always count.
+            grouping factors, or bar terms such as "(1|g)", choose some. Smooths always count,
+            unless they have groups.
         allow_new_levels
             Whether a group that the model has not seen gets no effect, rather than an error.
         se_fit

@@ -12,6 +12,7 @@ from lmm.errors import DataError, OptionError
 from lmm.formula import Expression, columns_in, parse_formula
 from lmm.formula.expression import Call, children
 from lmm.formula.side import parse_side
+from lmm.formula.smooth import smooth_in
 from mixedcaic.cli.arguments import given
 from mixedcaic.datasets import closest_dataset, list_datasets, load_dataset
 from mixedcaic.reading.files import read_source
@@ -52,7 +53,12 @@ def _options(arguments: Namespace) -> Options:
     if arguments.command == "step":
         sides += [parse_side(correlation=text) for text in arguments.correlation_candidates]
         sides += [parse_side(dispformula=text) for text in arguments.dispersion_candidates]
-        others += arguments.slope_candidates + arguments.fixed_candidates
+        others += arguments.slope_candidates
+        for candidate in arguments.fixed_candidates:
+            others.append(candidate)
+            if smooth := smooth_in(candidate):
+                others += (name for v in smooth.expressions for name in columns_in(v))
+                optional.append(candidate)
         for candidate in arguments.group_candidates:
             parts = [part.strip() for part in re.split("[:/]", candidate)]
             groups += [candidate, *parts]

@@ -5,6 +5,7 @@ import pytest
 from tensors import DATA
 
 import mixedcaic as mc
+from mixedcaic.cli import main
 
 DAILY = 's(hour, bs = "cc", k = 6, knots = c(0, 24))'
 CURVES = 's(x, g, bs = "fs", k = 4)'
@@ -74,3 +75,10 @@ def test_a_candidate_with_by_brings_what_marginality_asks_for():
 def test_errors(candidate, message):
     with pytest.raises(mc.MixedCaicError, match=message):
         search("surface ~ 1", direction="forward", fixed_candidates=[candidate])
+
+
+def test_the_command_line_reads_the_columns_of_a_candidate(tmp_path, capsys):
+    DATA.to_csv(file := tmp_path / "data.csv", index=False)
+    flags = "--direction", "forward", "--fixed-candidates", "t2(x, z)"
+    assert main(["step", str(file), "surface ~ (1 | g)", *flags]) == 0
+    assert "surface ~ t2(x, z) + (1 | g)" in capsys.readouterr().out
