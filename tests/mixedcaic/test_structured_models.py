@@ -5,7 +5,7 @@ import pickle
 import dense
 import numpy as np
 import pytest
-from covariances import PANEL, fitted, structured
+from covariances import PANEL, RECORDED, fitted, structured
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
@@ -152,6 +152,26 @@ def test_new_groups_are_drawn_and_predicted_with_the_structure():
     assert np.abs(np.cov(draws[:8]) - V[:8, :8]).max() < 0.1 * V.max()
     new = model.predict(SMALL[:1].assign(g=99, x=0.0), se_fit=True, allow_new_levels=True)
     assert new.se.iloc[0] ** 2 == pytest.approx(model.vcov.iloc[0, 0] + model.varcorr.vcov[0])
+
+
+def test_reports_show_each_parameter_once():
+    model = fitted("ar1_crossed")
+    table, rho = model.summary().random_effects, RECORDED["ar1_crossed"]["covariances"][0]
+    assert list(table["name"]) == ["timea to timee", "(Intercept)", ""]
+    assert table.rho[0] == pytest.approx(rho := rho[0][1] / rho[0][0])
+    assert f"ar1, rho = {rho:.2f}" in str(model)
+    assert f"ar1, rho = {rho:.2f}" in str(model.summary())
+    assert str(fitted("cs_reml").summary()).count("cs, rho") == 1
+
+
+def test_it_goes_with_a_residual_structure():
+    one, other = (
+        mc.fit_lmer(f"y ~ x + {term}", PANEL, dispformula="~ x")
+        for term in ("homcs(0 + time | g)", "(1 | g) + (1 | g:time)")
+    )
+    assert one.criterion == pytest.approx(other.criterion, abs=1e-7)
+    assert one.caic("exact").df == pytest.approx(other.caic("exact").df, abs=1e-3)
+    assert_allclose(one.summary().coefficients, other.summary().coefficients, 1e-4, 1e-12)
 
 
 def test_it_is_stored_updated_and_compared():

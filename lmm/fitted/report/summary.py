@@ -32,6 +32,7 @@ class Summary(Stored):
     random_effects
         A row for each effect and the residual: `group`, `name`, `variance` and `sd`. Then `corr_1`,
         `corr_2`, ... are its correlations with the first, second, ... effect of its own term.
+        A structured term has its `structure` and `rho` instead, and one row for a shared variance.
     fit_statistics
         `aic`, `bic`, `loglik`, `criterion`, `nobs` and `df_resid`.
     residuals
@@ -51,7 +52,7 @@ class Summary(Stored):
     def __init__(self, fit: Fit, vcov: Floats) -> None:
         names = list(fit.design.fixed_names)
         self.coefficients = coefficient_table(fit, vcov)
-        self.random_effects = tables.effect_table(fit)
+        self.random_effects = tables.effect_table(tables.effect_rows(fit))
         self.fit_statistics = tables.fit_statistics(fit)
         self.residuals = tables.residual_quartiles(fit)
         self.correlation = pd.DataFrame(tables.deviations_and_correlations(vcov)[1], names, names)
@@ -100,6 +101,13 @@ class Summary(Stored):
             return Section([*(f"Residual standard error: {x:.4g}" for x in table.sd), *self._sizes])
         correlations = table.filter(like="corr_").to_numpy()
         continued = np.isfinite(correlations).any(axis=1)
+        remarks = []
+        if "structure" in table:
+            term = table[["group", "structure"]].assign(rho=table.rho.fillna(0))
+            same = (table.structure != "") & (term == term.shift()).all(axis=1)
+            continued |= same.to_numpy()
+            cells = zip(table.structure.mask(same, ""), table.rho, strict=True)
+            remarks = [["Structure", *(text.structure(*cell) for cell in cells)]]
         columns = [
             ["Groups", *table.group.mask(continued, "")],
             ["Name", *table["name"]],
@@ -110,7 +118,9 @@ class Summary(Stored):
             columns.append(
                 ["" if j else "Corr", *("" if np.isnan(r) else f"{r:.2f}" for r in column)]
             )
-        return _by_columns("Random effects:", columns, labels=2)._replace(below=self._sizes)
+        return _by_columns("Random effects:", columns + remarks, labels=2)._replace(
+            below=self._sizes
+        )
 
     def _residual_section(self) -> Section:
         values = self.residual_parameters

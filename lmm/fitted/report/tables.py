@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -44,22 +45,52 @@ def variance_table(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["group", "var1", "var2", "vcov", "sdcor"])
 
 
-def effect_table(fit: Fit) -> pd.DataFrame:
-    """A row for each effect, with its correlations with the earlier effects of its term."""
-    terms, covariances, sigma = fit.design.terms, fit.covariances(), fit.residual_deviation
-    labels, rows = [], []
-    width = max(map(len, covariances), default=1) - 1
-    for term, covariance in zip(terms, covariances, strict=True):
-        sd, correlation = deviations_and_correlations(covariance)
-        for a, name in enumerate(effect_names(term)):
-            labels.append((term.group, name))
-            rows.append([covariance[a, a], sd[a], *correlation[a, :a], *[np.nan] * (width - a)])
-    if sigma is not None:
-        labels.append(("Residual", ""))
-        rows.append([sigma**2, sigma, *[np.nan] * width])
+class EffectRow(NamedTuple):
+    """One line of the random effects: an effect, several that share a variance, or the residual."""
+
+    group: str
+    name: str
+    variance: float
+    opens: bool = True  # whether it is the first of its term
+    correlations: Sequence[float] = ()  # with the earlier effects of a term without a structure
+    structure: str = ""
+    rho: float = np.nan
+
+
+def effect_rows(fit: Fit) -> list[EffectRow]:
+    """The lines of each term, and last the residual, if there is one."""
+    rows = []
+    for t, (term, matrix) in enumerate(zip(fit.design.terms, fit.covariances(), strict=True)):
+        names, correlation = effect_names(term), deviations_and_correlations(matrix)[1]
+        if (covariance := term.covariance) and covariance.hom:
+            names = (", ".join(names) if len(names) == 2 else f"{names[0]} to {names[-1]}",)
+        for a, name in enumerate(names):
+            row = EffectRow(term.group, name, matrix[a, a], a == 0)
+            if covariance:
+                rho = np.nan if covariance.kind == "diag" else shared_correlation(fit, t)
+                rows.append(row._replace(structure=covariance.kind, rho=rho))
+            else:
+                rows.append(row._replace(correlations=correlation[a, :a].tolist()))
+    if (sigma := fit.residual_deviation) is not None:
+        rows.append(EffectRow("Residual", "", sigma**2))
+    return rows
+
+
+def effect_table(rows: Sequence[EffectRow]) -> pd.DataFrame:
+    """Those lines as a frame. It has `structure` and `rho` only if some term has a structure."""
+    width = max((len(row.correlations) for row in rows), default=0)
+    values = [
+        [row.variance, row.variance**0.5, *row.correlations, *[np.nan] * width][: 2 + width]
+        for row in rows
+    ]
     columns = ["variance", "sd", *(f"corr_{j + 1}" for j in range(width))]
-    numbers = pd.DataFrame(rows, columns=columns, dtype=float)
-    return pd.DataFrame(labels, columns=["group", "name"]).join(numbers)
+    labels = pd.DataFrame([(row.group, row.name) for row in rows], columns=["group", "name"])
+    table = labels.join(pd.DataFrame(values, columns=columns, dtype=float))
+    if any(row.structure for row in rows):
+        return table.assign(
+            structure=[row.structure for row in rows], rho=[row.rho for row in rows]
+        )
+    return table
 
 
 def effect_names(term: RandomTerm) -> tuple[str, ...]:

@@ -7,7 +7,7 @@ import numpy as np
 from lmm.engine.problem import Fit, Problem
 from lmm.fitted.predict.smooths import effective_df
 from lmm.fitted.report.layout import align
-from lmm.fitted.report.tables import deviations_and_correlations, effect_names
+from lmm.fitted.report.tables import effect_rows
 from lmm.gaussian.problem import LinearProblem
 from lmm.runtime.arrays import Floats
 
@@ -67,21 +67,24 @@ def _criteria(fit: Fit) -> list[str]:
 
 def random_effects(fit: Fit) -> list[str]:
     """A table of standard deviations, with each term's correlations beside them."""
-    labels, deviations, correlations = [], [], []
-    for term, covariance in zip(fit.design.terms, fit.covariances(), strict=True):
-        sd, correlation = deviations_and_correlations(covariance)
-        for a in range(sd.size):
-            labels.append([term.group if a == 0 else "", effect_names(term)[a]])
-            deviations.append(sd[a])
-            correlations.append(" ".join(f"{value:5.2f}" for value in correlation[a, :a]))
-    if (sigma := fit.residual_deviation) is not None:
-        labels.append(["Residual", ""])
-        deviations.append(sigma)
-        correlations.append("")
+    effects = effect_rows(fit)
+    labels = [[row.group if row.opens else "", row.name] for row in effects]
+    deviations = [row.variance**0.5 for row in effects]
+    correlations = [
+        f" {structure(row.structure, row.rho)}"
+        if row.structure and row.opens
+        else " ".join(f"{value:5.2f}" for value in row.correlations)
+        for row in effects
+    ]
     rows = [["Groups", "Name", "Std.Dev.", " Corr" if any(correlations) else ""]]
     cells = zip(labels, numbers(np.array(deviations)), correlations, strict=True)
     rows += [[*label, sd, correlation] for label, sd, correlation in cells]
     return [" " + line for line in align(rows, "<<><")]
+
+
+def structure(kind: str, rho: float) -> str:
+    """A term's covariance structure, with its correlation if it has one."""
+    return f"{kind}, rho = {rho:.2f}" if kind and not np.isnan(rho) else kind
 
 
 def sample_sizes(problem: Problem) -> str:
