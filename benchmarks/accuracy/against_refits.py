@@ -1,6 +1,7 @@
 """Hold the df to its definition on untidy designs, and to itself under other spellings. No R."""
 
 import argparse
+import re
 import sys
 import warnings
 from collections import defaultdict
@@ -12,6 +13,7 @@ from multiprocessing import get_context
 import numpy as np
 
 import mixedcaic as mc
+from benchmarks.accuracy.residual_designs import residual_problem
 from benchmarks.accuracy.untidy_designs import Untidy, structured_problem, untidy_problem
 from lmm.engine.ridges.directions import Ridges
 from lmm.model import fit_of
@@ -19,7 +21,7 @@ from lmm.runtime.arrays import Floats
 
 FAULT = "FAULT: "
 _RIVALS = "as some refits have rival optima"
-_STRUCTURED = "structured "
+_KINDS = {"": untidy_problem, "structured": structured_problem, "correlated": residual_problem}
 _DF = 0.01
 _SAME_CAIC = 1e-3
 _SAME_CRITERION = 1e-5
@@ -36,8 +38,8 @@ def findings(problem: Untidy) -> Iterator[str]:
     try:
         model = problem.fit(problem.spellings[0])
     except mc.DataError as error:
-        hidden = "from the residual variance" in str(error)
-        yield "fit: refused, as sigma is not identified" if hidden else f"{FAULT}fit: {error}"
+        hidden = re.search("from the residual variance|the residuals' .* cannot be", str(error))
+        yield "fit: refused, as R is not identified" if hidden else f"{FAULT}fit: {error}"
         return
     if not model.converged:
         yield "fit: not converged, with a warning"
@@ -70,7 +72,9 @@ def _reduction(problem: Untidy, model: mc.MixedModel, reduced: mc.MixedModel | N
         return f"{FAULT}reduced: missing" if model.singular else "reduced: not needed"
     if reduced.singular or not _same_fit(model, reduced):
         return f"{FAULT}reduced: not the same fit, or still singular"
-    if not _same_fit(model, afresh := problem.fit(reduced.formula)):
+    if not _same_fit(
+        model, afresh := replace(problem, correlation=reduced.correlation).fit(reduced.formula)
+    ):
         return _another_fit("reduced: its formula", reduced, afresh)
     return "reduced: the same fit, which its formula gives too"
 
@@ -84,7 +88,7 @@ def _against_differences(problem: Untidy, model: mc.MixedModel, df: float) -> st
 
 
 def _divergence(problem: Untidy, model: mc.MixedModel, step: float, fresh: bool = False) -> float:
-    """1 + tr(dy_hat / dy). Unless fresh, a refit starts at the fit and knows of no ridge."""
+    """tr(dy_hat / dy) and R's parameters. Unless fresh, a refit starts at the fit, without ridges."""
     fit = fit_of(model)
     naive = replace(fit.problem, ridges=Ridges(fit.problem.ridges.directions[:0]))
 
@@ -94,7 +98,7 @@ def _divergence(problem: Untidy, model: mc.MixedModel, step: float, fresh: bool 
         return naive.with_values(y).solve(fit.point, effort="local").eta
 
     y, changes = fit.observed.y, np.diag(step * model.sigma / np.sqrt(problem.frame["w"]))
-    return 1 + float(
+    return fit.without_void().problem.dispersions + float(
         sum((fitted(y + h) - fitted(y - h))[i] / (2 * h[i]) for i, h in enumerate(changes))
     )
 
@@ -145,12 +149,11 @@ def _same_fit(one: mc.MixedModel, other: mc.MixedModel) -> bool:
 
 def examine(job: tuple[int, str]) -> list[str]:
     """The findings for a seed and a family, which may be such as "structured poisson"."""
-    seed, family = job[0], job[1].removeprefix(_STRUCTURED)
-    draw = untidy_problem if family == job[1] else structured_problem
+    seed, (kind, _, family) = job[0], job[1].rpartition(" ")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mc.MixedCaicWarning)
         try:
-            return list(findings(draw(seed, family)))
+            return list(findings(_KINDS[kind](seed, family)))
         except mc.MixedCaicError as error:
             return [f"{FAULT}{type(error).__name__}: {str(error)[-70:]}"]
 
@@ -161,8 +164,13 @@ def main() -> int:
     parser.add_argument("--gaussian", type=int, default=2000)
     parser.add_argument("--poisson", type=int, default=50)
     parser.add_argument("--binomial", type=int, default=50)
-    for family, count in ("gaussian", 500), ("poisson", 25), ("binomial", 25):
-        option, name = f"--structured-{family}", _STRUCTURED + family
+    for name, count in {
+        "structured gaussian": 500,
+        "structured poisson": 25,
+        "structured binomial": 25,
+        "correlated gaussian": 300,
+    }.items():
+        option = "--" + name.replace(" ", "-")
         parser.add_argument(option, type=int, default=count, dest=name, metavar="N")
     parser.add_argument("--first", type=int, default=0, help="the seed of the first problem")
     parser.add_argument("--jobs", type=int, default=None)

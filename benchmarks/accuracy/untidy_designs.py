@@ -6,6 +6,7 @@ are redundant, and the true covariance has any rank. `structured_problem` has te
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -39,11 +40,17 @@ class Untidy:
     reml: bool
     spellings: tuple[str, ...]
     frame: pd.DataFrame
+    correlation: str | None = None
+    dispformula: str | None = None
 
     def fit(self, formula: str) -> mc.MixedModel:
         """A fresh fit."""
         if self.family == "gaussian":
-            return mc.fit_lmer(formula, self.frame, reml=self.reml, weights="w")
+            side: dict[str, Any] = {
+                "correlation": self.correlation,
+                "dispformula": self.dispformula,
+            }
+            return mc.fit_lmer(formula, self.frame, reml=self.reml, weights="w", **side)
         return mc.fit_glmer(formula, self.frame, family=self.family)
 
 
