@@ -88,7 +88,7 @@ def _against_differences(problem: Untidy, model: mc.MixedModel, df: float) -> st
 
 
 def _divergence(problem: Untidy, model: mc.MixedModel, step: float, fresh: bool = False) -> float:
-    """tr(dy_hat / dy) and R's parameters. Unless fresh, a refit starts at the fit, without ridges."""
+    """tr(dy_hat / dy) and R's parameters. Unless fresh, refits start at the fit, ridges off."""
     fit = fit_of(model)
     naive = replace(fit.problem, ridges=Ridges(fit.problem.ridges.directions[:0]))
 

@@ -137,8 +137,13 @@ def _descend(space: Space, criterion: Criterion, start: Point) -> Minimum:
     for _ in range(0 if space.tolerance else _RESCUES):  # probes leave too few digits for one
         if found.converged or not np.isfinite(found.value):
             break
-        before = found.value
-        found = _search(space, criterion, newton_in_roots(space, criterion, found.point))
+        before, point = found.value, found.point
+        if (free := space.mend(point.free) if space.mend else point.free) is None:
+            break
+        if np.array_equal(free, point.free):
+            found = _search(space, criterion, newton_in_roots(space, criterion, point))
+        else:
+            found = _search(space, criterion, point._replace(free=free))
         if not found.value < before - SAME_VALUE:
             break
     return found

@@ -10,6 +10,7 @@ entries. They come after the other terms' entries.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -75,6 +76,9 @@ class Space(NamedTuple):
     ranks: Ints  # the highest rank that each matrix may have
     tolerance: float = 0.0  # in the Newton decrement, if the criterion allows less than the usual
     structured: Structured = Structured()
+    mend: Callable[[Floats], Floats | None] | None = None
+    """For a search that crawls: free parameters that stand for the same model and are easier to go
+    on from, or those given, or None if they are on their way out of the model."""
 
     @property
     def entries(self) -> Ints:

@@ -12,6 +12,9 @@ from lmm.runtime.arrays import Floats
 # without any difference, and so is exact to rounding.
 _IMAGINARY = 1e-100
 
+# A partial autocorrelation this close to one is beyond what any series that fits in a block shows.
+_UNIT_ROOT = 1e-6
+
 
 @dataclass(frozen=True)
 class Arma(Law):
@@ -30,7 +33,7 @@ class Arma(Law):
         return (*(f"ar{k + 1}" for k in range(self.p)), *(f"ma{k + 1}" for k in range(self.q)))
 
     def correlations(self, phi: Floats, separations: Floats) -> tuple[Floats, Floats]:
-        if not _is_stationary(phi[: self.p]):
+        if not _is_stationary(phi[: self.p], 0.0):
             return np.full(separations.size, np.nan), np.zeros((phi.size, separations.size))
         stepped = phi + 1j * _IMAGINARY * np.eye(phi.size)
         lags = np.append(0, separations).astype(np.int64)
@@ -52,6 +55,11 @@ class Arma(Law):
         inverse_roots[outside] = 1 / inverse_roots[outside].conj()
         return np.append(phi[: self.p], np.real(np.poly(inverse_roots))[1:])
 
+    def fault(self, phi: Floats) -> str | None:
+        if _is_stationary(phi[: self.p], _UNIT_ROOT):
+            return None
+        return "the residuals' autoregression tends to a unit root; add a trend, or lower its order"
+
     def starts(self) -> list[Floats]:
         """Beside a mild one, those in which the two parts nearly cancel, where rivals lie."""
         ar, ma = (0.3 ** np.arange(order) / 1.5 ** (order > 1) for order in (self.p, self.q))
@@ -60,10 +68,10 @@ class Arma(Law):
         return [np.append(a * ar, b * ma) for a, b in pairs]
 
 
-def _is_stationary(ar: Floats) -> bool:
+def _is_stationary(ar: Floats, margin: float) -> bool:
     """Whether all partial autocorrelations lie within (-1, 1), by Levinson's recursion."""
     while ar.size:
-        if not abs(last := ar[-1]) < 1:
+        if not abs(last := ar[-1]) < 1 - margin:
             return False
         ar = (ar[:-1] + last * ar[-2::-1]) / (1 - last**2)
     return True

@@ -24,6 +24,9 @@ from lmm.runtime.arrays import Floats, Ints
 # In log sigma: the most that a step from afar should change any row.
 _REACH = 2.0
 
+# An entry of C^-1 beyond this leaves too few digits for a Hessian by differences.
+_SINGULAR = 1e6
+
 _NO_LAW: Law = Direct((), np.empty(0))
 
 
@@ -67,6 +70,18 @@ class Residuals:
             return None
         logs = self.known + delta @ self.D
         return Covariance(np.exp(-logs), C, jacobian, C.log_determinant + 2 * float(logs.sum()))
+
+    def canonical(self, phi: Floats) -> Floats:
+        """The one that stands for all parameters with the same R."""
+        own, delta = self.split(phi)
+        return np.append(self.law.canonical(own), delta)
+
+    def mend(self, phi: Floats) -> Floats | None:
+        """The same, or None if a search that crawls here is on its way to a singular R."""
+        R = self.at(phi)
+        if R is None or R.C.inverse.max() > _SINGULAR or self.law.fault(self.split(phi)[0]):
+            return None
+        return self.canonical(phi)
 
     def reported(self, phi: Floats) -> Floats:
         """The parameters as `names` has them."""

@@ -30,7 +30,8 @@ _RESPONSES, _SEED = 4, 0x2545F4914F6CDD1D
 _NO_RESIDUAL_DF = 1e-4
 
 # A correlation matrix whose inverse has a diagonal beyond the first bound is suspect. It is on its
-# way to a singular one if a whole step changes the criterion by less than the second.
+# way to a singular one if a whole step changes the criterion by less than the second, or if the
+# slope there still promises more than that.
 _INFLATED, _LEVEL = 1e3, 1e-3
 
 
@@ -110,9 +111,14 @@ def runaway(
         units[inside.size :] = 1 / residuals.reach(point.free)
         free = np.append(inside, np.ones(residuals.size, bool))
         scaled = (H / np.outer(units, units))[np.ix_(free, free)]
-        if not (end.converged and _beyond_the_rest(scaled, residuals.size)[0][0] > _LEVEL):
+        objective.criterion(point, score := empty_score(inside.size, residuals.size), True, 0.0)
+        sloping = (score.gradient**2 / score.information.diagonal())[inside.size :].max() > _LEVEL
+        if sloping or not (
+            end.converged and _beyond_the_rest(scaled, residuals.size)[0][0] > _LEVEL
+        ):
             return (
                 "the residuals' correlation matrix tends to a singular one, as when a series is a "
-                "random walk or there are too few groups; add a trend, or simplify the structure"
+                "random walk, the groups are too few, or random effects can stand in for part of "
+                "it; add a trend, or simplify the model"
             )
     return residuals.law.fault(residuals.split(point.free)[0])

@@ -78,12 +78,11 @@ class ResidualProblem(LinearProblem):
                 "rounding; are some rows nearly at the same time or place, or an offset extreme?"
             )
         beta, u, Zb = objective.solution()
-        own, delta = self.residuals.split(found.point.free)
         t = float(objective.r @ objective.e + u @ u)
         fitted = self.observed.y - residual + self.fixed.times(beta) + Zb
         return ResidualFit(
             self,
-            found.point._replace(free=np.append(self.residuals.law.canonical(own), delta)),
+            found.point._replace(free=self.residuals.canonical(found.point.free)),
             coefficients + beta,
             u,
             fitted,
@@ -246,6 +245,7 @@ def gaussian_problem(
         exact = backend.replace("iterative", "native")
         symbolic = analyse(blocks.row, blocks.column, random.size, exact)
         random = replace(random, blocks=blocks, symbolic=symbolic)
+    random = replace(random, space=random.space._replace(mend=residuals.mend))
     check_size(range(2 * fixed.size), design.weights.size)
     X = np.ascontiguousarray(fixed.times(np.eye(fixed.size))[residuals.order].T)
     Z = np.ascontiguousarray(random.values[:, residuals.order])
