@@ -8,7 +8,6 @@ So is rho, in a series whose observed effects are never one step apart.
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import optimize
 
 from lmm.engine.optimise.point import CORRELATION, Point, Space
 from lmm.engine.optimise.rescue import Criterion
@@ -91,6 +90,7 @@ class _Corner:
 
     def _by_correlation(self) -> Iterator[Point]:
         """The same matrix, with the rho at which an empty effect most wants to grow."""
+        from scipy import optimize  # slow to import, and seldom needed
 
         def slope(rho: float) -> float:
             gradient = self._score(np.append(self._shape[:-1], rho))[1].gradient
