@@ -46,6 +46,7 @@ accuracy: cholmod r
 	$(BIN)/python -m benchmarks.accuracy.against_refits
 	$(BIN)/python -m benchmarks.accuracy.iterative
 	$(BIN)/python -m benchmarks.accuracy.local_df
+	$(BIN)/python -m benchmarks.accuracy.residual_simulation
 	$(BIN)/python -m benchmarks.accuracy.rival_optima
 	$(BIN)/python -m benchmarks.accuracy.simulation
 

@@ -35,6 +35,8 @@ def _real(name: str, folder: Path) -> pd.DataFrame:
     match name:
         case "sleepstudy":
             frame["newresp"] = rng.normal(frame.Reaction, 10)
+        case "Ovary":
+            frame["step"] = frame.groupby("Mare", observed=True).cumcount()
         case "grouseticks":
             covariates = frame[["YEAR", "HEIGHT"]].astype(float)
             frame[["YEAR", "HEIGHT"]] = covariates - covariates.mean()

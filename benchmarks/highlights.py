@@ -25,6 +25,7 @@ HIGHLIGHTS = (
     Highlight("Fit 1,000 rows with text columns", "text-1k", "fit", "glmm"),
     Highlight("Fit 73,421 crossed ratings (InstEval)", "InstEval", "fit", "lme4"),
     Highlight("Fit 7,584 binary answers (VerbAgg)", "VerbAgg", "fit", "glmm"),
+    Highlight("Fit an MMRM of 1,000 subjects and 10 visits", "mmrm", "fit", "nlme"),
     Highlight("cAIC of 403 counts (grouseticks)", "grouseticks-caic", "cAIC", "cAIC4"),
     Highlight("Stepwise search with smooths", "guWahba-both", "search", "stepcAIC"),
     Highlight(

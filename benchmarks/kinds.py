@@ -98,6 +98,23 @@ def large_fit(model: Model, gigabytes: float | None = None, timeout: float = PEE
     return Case(model, (replace(FIT, targets=limit), caic, *back_ends(("all",), timeout)))
 
 
+def beside_nlme(model: Model, timeout: float = 60, shrink: int = 1) -> Case:
+    """A fit with a residual structure, its cAIC and summary, and nlme.
+
+    The target is for fits that take nlme over a tenth of a second.
+    """
+    ours = (FIT, Entry("cAIC", "caic"), Entry("vcov and summary", "summary"))
+    in_r = Entry("nlme", "fit", "R", faster(10), tolerance=SAME_ANSWER, timeout=timeout)
+    return on_all_cores(Case(model, tuple(replace(e, shrink=shrink) for e in (*ours, in_r))))
+
+
+def large_series(model: Model) -> Case:
+    """A million correlated rows and their cAIC within 2 GB."""
+    limit = (Target("peak GB", "≤", 2),)
+    entries = replace(FIT, targets=limit), Entry("cAIC", "caic", targets=limit)
+    return on_all_cores(Case(model, entries))
+
+
 def growth(model: Model) -> Case:
     """The cost of ten times the rows and groups."""
     targets = Target("time", "≤", 12), Target("memory", "≤", 12)

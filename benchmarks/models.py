@@ -26,6 +26,10 @@ class Model:
     csv: bool = False
     """Whether the frame is as `read_csv` gives it, with text in place of factors."""
     search: Search | None = None
+    correlation: str | None = None
+    dispformula: str | None = None
+    r_call: str = ""
+    """The same fit in R, if it is not lme4's. The data are named `frame`."""
 
 
 SLEEPSTUDY = Model("sleepstudy", "Reaction ~ Days + (Days|Subject)")
@@ -93,6 +97,77 @@ CLUMPED_4 = of_responses("clumped ~ x + (1|four)", "negative_binomial")
 CLUMPED_20 = of_responses("clumped ~ x + (1|twenty)", "negative_binomial")
 CLUMPED_NESTED = of_responses("clumped ~ x + (1|four) + (1|twenty)", "negative_binomial")
 GAMMA_4 = of_responses("amount ~ x + (1|four)", "gamma")
+
+
+def in_nlme(
+    data: str, formula: str, correlation: str | None, dispformula: str | None, r_call: str
+) -> Model:
+    """A model with a residual structure. gamm fits by maximum likelihood."""
+    shrink, reml = 10 if data in ("trial", "panel") else 1, "gamm" not in r_call
+    side: dict[str, Any] = {"correlation": correlation, "dispformula": dispformula}
+    return Model(data, formula, warm_up_shrink=shrink, reml=reml, r_call=r_call, **side)
+
+
+_CYCLE = "follicles ~ sin(2 * pi * Time) + cos(2 * pi * Time)"
+_FLOW = "rate ~ poly(pressure, 4) * QB"
+OVARY_AR1 = in_nlme(
+    "Ovary",
+    f"{_CYCLE} + (sin(2 * pi * Time) || Mare)",
+    "ar1(step | Mare)",
+    None,
+    f"lme({_CYCLE}, frame, list(Mare = pdDiag(~ sin(2 * pi * Time))), corAR1())",
+)
+OVARY_ARMA = in_nlme(
+    "Ovary",
+    f"{_CYCLE} + (1 | Mare)",
+    "arma(step | Mare, p = 1, q = 1)",
+    None,
+    f"lme({_CYCLE}, frame, ~ 1 | Mare, corARMA(p = 1, q = 1))",
+)
+OVARY_SMOOTH = in_nlme(
+    "Ovary",
+    "follicles ~ s(Time) + (1 | Mare)",
+    "ar1(step | Mare)",
+    None,
+    "mgcv::gamm(follicles ~ s(Time), list(Mare = ~ 1), corAR1(), data = frame)$lme",
+)
+BODYWEIGHT = in_nlme(
+    "BodyWeight",
+    "weight ~ Time * Diet + (Time | Rat)",
+    "exp(Time | Rat)",
+    "~ Diet",
+    "lme(weight ~ Time * Diet, frame, ~ Time | Rat, corExp(form = ~ Time), "
+    "varIdent(form = ~ 1 | Diet))",
+)
+DIALYZER = in_nlme(
+    "Dialyzer",
+    f"{_FLOW} + (pressure | Subject)",
+    None,
+    "~ log(pressure)",
+    f"lme({_FLOW}, frame, ~ pressure | Subject, weights = varPower(form = ~ pressure))",
+)
+MMRM = in_nlme(
+    "trial",
+    "y ~ base + arm * factor(visit)",
+    "us(visit | id)",
+    "~ factor(visit)",
+    "gls(y ~ base + arm * factor(visit), frame, corSymm(form = ~ visit | id), "
+    "varIdent(form = ~ 1 | visit))",
+)
+TRIAL_CAR1 = in_nlme(
+    "trial",
+    "y ~ base + arm * visit + (visit | id)",
+    "car1(day | id)",
+    "~ visit",
+    "lme(y ~ base + arm * visit, frame, ~ visit | id, corCAR1(0.9, form = ~ day), "
+    "varExp(form = ~ visit))",
+)
+FIELD = in_nlme(
+    "field", "y ~ x", "exp(east + north)", None, "gls(y ~ x, frame, corExp(form = ~ east + north))"
+)
+PANEL = in_nlme("panel", "y ~ x + (1 | id)", "ar1(t | id)", None, "")
+PANEL_10K = replace(PANEL, r_call="lme(y ~ x, frame, ~ 1 | id, corAR1(form = ~ t))")
+LONG_SERIES = in_nlme("panel", "y ~ x", "ar1(row)", None, "")
 
 VERBAGG_BACKWARD = replace(VERBAGG, search=Search({"direction": "backward"}))
 OWLS_BACKWARD = Model(

@@ -194,6 +194,38 @@ def _with_intercepts(rng: Generator, **groupings: Codes) -> pd.DataFrame:
     return pd.DataFrame({"y": 1 + intercept + 0.5 * x + noise, "x": x, **factors})
 
 
+def trial(rng: Generator, shrink: int) -> pd.DataFrame:
+    """1,000 subjects in two arms at 10 visits. A third drop out, and one visit in 20 is missed."""
+    subjects, t = 1000 // shrink, np.arange(10)
+    subject, visit = np.divmod(np.arange(10 * subjects), 10)
+    C = 0.4 + 0.6 * 0.7 ** np.abs(t[:, None] - t)
+    noise = rng.normal(size=(subjects, 10)) @ np.linalg.cholesky(C).T * (1 + t / 10)
+    base, arm = rng.normal(size=subjects)[subject], subject % 2
+    y = base / 2 + arm * visit / 10 + noise.ravel()
+    day = 14 * visit + rng.integers(-3, 4, size=visit.size)
+    frame = pd.DataFrame({"y": y, "base": base, "arm": arm, "visit": visit + 1, "day": day})
+    stays = (visit <= rng.integers(27, size=subjects)[subject]) & (rng.random(visit.size) > 0.05)
+    return frame.assign(id=_factor(rng, subject))[stays]
+
+
+def field(rng: Generator, _shrink: int) -> pd.DataFrame:
+    """500 plots at random places, with an exponential correlation."""
+    places, x = rng.uniform(0, 20, (500, 2)), rng.normal(size=500)
+    C = np.exp(-np.linalg.norm(places[:, None] - places, axis=2) / 2)
+    y = x + np.linalg.cholesky(C) @ rng.normal(size=500)
+    return pd.DataFrame({"y": y, "x": x, "east": places[:, 0], "north": places[:, 1]})
+
+
+def panel(rng: Generator, shrink: int) -> pd.DataFrame:
+    """1,000,000 rows in series of 20, with an intercept each and AR(1) residuals."""
+    row = np.arange(1_000_000 // shrink)
+    (group, t), x = np.divmod(row, 20), rng.normal(size=row.size)
+    root = np.linalg.cholesky(0.5 ** np.abs(t[:20, None] - t[:20]))
+    noise = (rng.normal(size=(row.size // 20, 20)) @ root.T).ravel()
+    y = x + _effects(rng, group, sd=1.0) + noise
+    return pd.DataFrame({"y": y, "x": x, "t": t, "row": row, "id": _factor(rng, group)})
+
+
 def _effects(rng: Generator, codes: Codes, sd: float) -> NDArray[np.float64]:
     return rng.normal(scale=sd, size=int(codes.max()) + 1)[codes]
 
@@ -207,7 +239,7 @@ DESIGNS: dict[str, Callable[[Generator, int], pd.DataFrame]] = {
     design.__name__: design
     for design in (
         *(maximal, slopes, nested, crossed, pupils, discrete, responses, thousand),
-        *(wide_500, wide_2000, dummies_300, dense_300),
+        *(wide_500, wide_2000, dummies_300, dense_300, trial, field, panel),
         *(crossed_2k, crossed_10k, crossed_50k, crossed_500k, ratings),
     )
 }

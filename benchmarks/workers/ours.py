@@ -60,7 +60,8 @@ class Tasks:
 
     def _fit(self, frame: pd.DataFrame, backend: Any) -> mc.MixedModel:
         if self.job["family"] == "gaussian":
-            return mc.fit_lmer(self.job["formula"], frame, reml=self.job["reml"], backend=backend)
+            options = {name: self.job[name] for name in ("reml", "correlation", "dispformula")}
+            return mc.fit_lmer(self.job["formula"], frame, backend=backend, **options)
         return mc.fit_glmer(self.job["formula"], frame, family=self.job["family"], backend=backend)
 
     def _keep(self, model: mc.MixedModel, entry: dict[str, Any]) -> mc.MixedModel:

@@ -7,6 +7,7 @@ suppressPackageStartupMessages({
   library(lme4)
   if (entry$task %in% c("caic", "search")) library(cAIC4)
   if (entry$task == "search") library(gamm4)
+  if (nzchar(job$r_call)) library(nlme)
   if (entry$backend == "glmmTMB") library(glmmTMB)
 })
 
@@ -23,6 +24,7 @@ read_frame <- function(folder) {
 frame <- read_frame(entry$data)
 
 fit_model <- function() {
+  if (nzchar(job$r_call)) return(eval(str2lang(job$r_call), globalenv()))
   formula <- as.formula(job$formula, env = globalenv())
   if (entry$backend == "glmmTMB") {
     return(glmmTMB(formula, frame, job$family, REML = job$reml, sparseX = c(cond = TRUE)))
