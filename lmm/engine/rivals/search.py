@@ -59,14 +59,15 @@ def lowest_minimum(
 def close_rivals(
     random: Structure, objective: Objective, optimum: Point, again: SecondStart
 ) -> list[Point]:
-    """The other minima that a small change of the response could make the lowest."""
+    """The other minima that are lower, or that a small change could make the lowest."""
     best = Minimum(optimum, revisit(random.space, objective.criterion, optimum), converged=True)
     sound = [end for end in _explore(random, objective, best, again) if again.is_sound(end)]
-    rivals = [best]
+    known = [best]
     for end in sorted(sound, key=lambda end: end.value):
-        if rivals[-1].value + _DISTINCT < end.value < best.value + _WITHIN_REACH:
-            rivals.append(end)
-    return [rival.point for rival in rivals[1:]]
+        is_new = all(abs(end.value - other.value) > _DISTINCT for other in known)
+        if is_new and end.value < best.value + _WITHIN_REACH:
+            known.append(end)
+    return [rival.point for rival in known[1:]]
 
 
 def _explore(

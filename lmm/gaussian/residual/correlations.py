@@ -17,6 +17,9 @@ from lmm.runtime.compiled import kernel
 from lmm.runtime.compiled.dense import fill
 from lmm.runtime.compiled.outcalls import PLAIN, UPPER, dgemm, dpotrf, dpotri
 
+# With blocks of more rows than this, products of two take longer than solving for some vectors.
+_LARGE = 60
+
 
 @dataclass(frozen=True, eq=False)
 class Arrangement:
@@ -188,6 +191,7 @@ class Dense(Correlations):
         assert arrangement.counts is not None
         self._blocks = arrangement.sizes, arrangement.counts
         self.log_determinant = _invert(*self._blocks, self._root, self.inverse)
+        self.is_large = self._matrix.size > _LARGE**2 * arrangement.sizes.size
 
     def times(self, x: Floats) -> Floats:
         return self.arrangement.band.times(self._matrix, x)
@@ -195,9 +199,10 @@ class Dense(Correlations):
     def changed(self, change: Floats, x: Floats) -> Floats:
         return self.arrangement.band.times(np.append(change, 0.0)[self.arrangement.keys], x)
 
-    def gradient(self, G: Floats) -> Floats:
+    def gradient(self, G: Floats, *, solved: bool = False) -> Floats:
+        """If `solved`, the table is already that of C^-1 G C^-1."""
         out, keys = np.empty(self.arrangement.separations.size + 1), self.arrangement.keys
-        work = np.empty((2, self._blocks[0].max() ** 2))
+        work = np.empty((2, 0 if solved else self._blocks[0].max() ** 2))
         _dense_gradient(*self._blocks, keys, self.inverse, G, work, out)
         return out[:-1]
 
@@ -232,13 +237,15 @@ def _invert(sizes: Ints, counts: Ints, root: Floats, inverse: Floats) -> float:
 def _dense_gradient(
     sizes: Ints, counts: Ints, keys: Ints, inverse: Floats, G: Floats, work: Floats, out: Floats
 ) -> None:
-    """Sum the entries of count C^-1 - C^-1 G C^-1 by their keys."""
+    """Sum the entries of count C^-1 - C^-1 G C^-1 by their keys. Without `work`, G is solved."""
     fill(out, 0.0)
     at = 0
     for block in range(sizes.size):
-        m, P = sizes[block], inverse[at:]
-        dgemm(PLAIN, PLAIN, m, m, m, 1.0, P, m, G[at:], m, 0.0, work[0], m)
-        dgemm(PLAIN, PLAIN, m, m, m, 1.0, work[0], m, P, m, 0.0, work[1], m)
+        m, P, solved = sizes[block], inverse[at:], G[at:]
+        if work.size:
+            dgemm(PLAIN, PLAIN, m, m, m, 1.0, P, m, solved, m, 0.0, work[0], m)
+            dgemm(PLAIN, PLAIN, m, m, m, 1.0, work[0], m, P, m, 0.0, work[1], m)
+            solved = work[1]
         for k in range(m * m):
-            out[keys[at + k]] += counts[block] * P[k] - work[1, k]
+            out[keys[at + k]] += counts[block] * P[k] - solved[k]
         at += m * m

@@ -35,7 +35,8 @@ class Covariance(NamedTuple):
 
     scales: Floats  # the diagonal of S^-1
     C: Correlations
-    jacobian: Floats  # of the law's values
+    values: Floats  # the law's
+    jacobian: Floats
     log_determinant: float
 
 
@@ -69,7 +70,8 @@ class Residuals:
         if (C := self.arrangement.correlations(values)) is None:
             return None
         logs = self.known + delta @ self.D
-        return Covariance(np.exp(-logs), C, jacobian, C.log_determinant + 2 * float(logs.sum()))
+        log_determinant = C.log_determinant + 2 * float(logs.sum())
+        return Covariance(np.exp(-logs), C, values, jacobian, log_determinant)
 
     def canonical(self, phi: Floats) -> Floats:
         """The one that stands for all parameters with the same R."""

@@ -24,6 +24,7 @@ from lmm.engine.random.derivatives import perturb
 from lmm.engine.random.products import add_product, scale_values, transposed_product
 from lmm.engine.random.structure import Structure
 from lmm.gaussian.criterion import Profile, ProfiledObjective
+from lmm.gaussian.residual.correlations import Dense
 from lmm.gaussian.residual.covariance import Covariance, Residuals
 from lmm.gaussian.residual.meetings import add_forms_on_band, fold, weighted_products
 from lmm.runtime.arrays import Floats, Ints
@@ -86,6 +87,13 @@ class ResidualObjective(ProfiledObjective):
         _with_effects(blocks, self._Z, weighted, data.ZtXy)
         return True
 
+    def held_at(self, phi: Floats) -> ProfiledObjective:
+        """The criterion at one phi, less log|R|. It shares the work space, until the next call."""
+        self.weigh(phi)
+        held = object.__new__(ProfiledObjective)
+        vars(held).update(vars(self))
+        return held
+
     def products(self) -> CrossProducts:
         """The cross-products of Z and X."""
         data = self._data
@@ -109,14 +117,29 @@ class ResidualObjective(ProfiledObjective):
         self.e, scale = R.C.solve(self._N[-1:])[0], data.nu / self.sum_of_squares()
 
         weights = np.append(np.ones(data.beta.size * data.reml), scale)
-        score.gradient[m:] = self._gradient(*self._fold(self._N[-weights.size :], weights))
+        score.gradient[m:] = self._slopes(self._N[-weights.size :], weights, modes=m > 0)
         if scoring:
             self._fill_information(point, score)
         noise += 10 * EPSILON * (abs(R.log_determinant) + inflation.sum() + scale * rounded)
         return value + R.log_determinant, noise
 
-    def _fold(self, N: Floats, weights: Floats, *, modes: bool = True) -> tuple[Floats, Floats]:
-        """G = U S U' + N' diag(weights) N as a table, and the row sums of (G + G') * C^-1."""
+    def _slopes(self, N: Floats, weights: Floats, *, modes: bool) -> Floats:
+        """The gradient in phi, for G = N' diag(weights) N, plus U S U' for the `modes`.
+
+        D is centred, so log|S| does not change.
+        """
+        C = self.R.C
+        if isinstance(C, Dense) and C.is_large and not modes:
+            solved = C.solve(N)
+            in_values = C.gradient(self._fold(solved, weights, modes=False)[0], solved=True)
+            sums = 2 * weights @ (N * solved)
+        else:
+            table, sums = self._fold(N, weights, modes=modes)
+            in_values = C.gradient(table)
+        return np.append(self.R.jacobian @ in_values, -self._residuals.D @ sums)
+
+    def _fold(self, N: Floats, weights: Floats, *, modes: bool) -> tuple[Floats, Floats]:
+        """That G as a table, and the row sums of (G + G') * C^-1."""
         (blocks, meetings, _, _), band, inverse = self._columns, self._band, self.R.C.inverse
         G, table, sums = np.zeros(band.start[-1]), np.empty_like(inverse), np.empty(N.shape[1])
         if modes:
@@ -124,18 +147,15 @@ class ResidualObjective(ProfiledObjective):
         fold(band, inverse, N, weights, G, table, sums)
         return table, sums
 
-    def _gradient(self, table: Floats, sums: Floats) -> Floats:
-        """D is centred, so log|S| does not change."""
-        return np.append(self.R.jacobian @ self.R.C.gradient(table), -self._residuals.D @ sums)
-
     def sum_of_squares_gradient(self, point: Point) -> Floats:
-        table, sums = self._fold(self._N[-1:], np.ones(1), modes=False)
-        in_phi = self._gradient(table, sums) - self._gradient(0 * table, 0 * sums)
-        return np.append(super().sum_of_squares_gradient(point), in_phi)
+        with_r, without = (
+            self._slopes(self._N[-1:], np.full(1, w), modes=False) for w in (1.0, 0.0)
+        )
+        return np.append(super().sum_of_squares_gradient(point), with_r - without)
 
     def leverages(self) -> Floats:
         """The diagonal of the hat matrix."""
-        return np.asarray(self._fold(self._N[:-1], np.ones(len(self._N) - 1))[1] / 2)
+        return np.asarray(self._fold(self._N[:-1], np.ones(len(self._N) - 1), modes=True)[1] / 2)
 
     def fixed_covariance(self) -> Floats:
         """sigma^2 (X'V^-1 X)^-1, with sigma^2 = t / nu."""
@@ -148,7 +168,7 @@ class ResidualObjective(ProfiledObjective):
         j runs over the covariances, along Lambda E_j Lambda', over phi, and last over the
         residuals' own variance, whose V_j is C.
         """
-        blocks, (_, C, jacobian, _), D = self._columns.blocks, self.R, self._residuals.D
+        blocks, (_, C, _, jacobian, _), D = self._columns.blocks, self.R, self._residuals.D
         u, e = self._data.F[-1], self.e[None]
         of_effects = np.zeros((len(blocks.coordinates), e.size))
         _directions(blocks, point, self._U, u, np.empty_like(u), of_effects)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Self
@@ -16,7 +15,7 @@ from lmm.design.matrices.columns import check_size
 from lmm.design.side import NO_SIDE, Side
 from lmm.engine.factor.iterative.symbolic import errors_of
 from lmm.engine.factor.symbolic import analyse
-from lmm.engine.optimise.minimum import SAME_VALUE, Minimum, revisit
+from lmm.engine.optimise.minimum import revisit
 from lmm.engine.optimise.point import Point
 from lmm.engine.problem import CrossProducts, Effort, Problem, Sampler
 from lmm.errors import DataError, OptionError
@@ -26,6 +25,7 @@ from lmm.gaussian.residual.criterion import ResidualObjective, Sorted
 from lmm.gaussian.residual.curvature import Sensitivity, sensitivity
 from lmm.gaussian.residual.identification import require_identified, runaway
 from lmm.gaussian.residual.meetings import find_meetings, in_order, weighted_products
+from lmm.gaussian.residual.search import lowest_end
 from lmm.runtime.arrays import Floats
 
 # With more rows than this, a correlation of one parameter has no rival optimum in practice.
@@ -70,8 +70,12 @@ class ResidualProblem(LinearProblem):
     def _solve(self, start: Point | None, native: bool, effort: Effort) -> ResidualFit:
         coefficients, residual = self._least_squares()
         objective = self._objective_of(residual, native)
-        starts = [start] if start else list(self._starts(objective, residual))
-        found = self._lowest(objective, starts, effort) if starts else None
+        starts = [start] if start else self._starts(objective, residual)
+        settle = partial(
+            self._minimise, objective, effort="local" if effort == "local" else "plain"
+        )
+        again = self.second_start if effort == "thorough" else None
+        found = lowest_end(self.random, objective, starts, settle, again) if starts else None
         if not (found and math.isfinite(found.value)):
             raise DataError(
                 f"with {self.design.side.formulas}, the residuals' covariance is singular to "
@@ -92,7 +96,7 @@ class ResidualProblem(LinearProblem):
             errors_of(objective.engine),
         )
 
-    def _starts(self, objective: ResidualObjective, residual: Floats) -> Iterator[Point]:
+    def _starts(self, objective: ResidualObjective, residual: Floats) -> list[Point]:
         """Without random effects to hide them, the variances start from the residuals' own."""
         residuals, law = self.residuals, self.residuals.law
         delta = np.zeros(len(residuals.D))
@@ -100,24 +104,10 @@ class ResidualProblem(LinearProblem):
             sizes = np.abs(residual[residuals.order]) * np.exp(-residuals.known)
             delta = residuals.D @ np.log(sizes + np.median(sizes) / 100 + 1e-12 * sizes.max())
         few = law.rugged or (self.design.terms and self.nobs <= _FEW_ROWS)
-        for own in law.starts()[: None if few else 1]:
-            if objective.weigh(phi := np.append(own, delta / residuals.order.size)):
-                yield self._first_point(objective, phi)
-
-    def _lowest(self, objective: ResidualObjective, starts: list[Point], effort: Effort) -> Minimum:
-        """The best end of these starts, where the objective is left. The first gets all `effort`.
-
-        An end that is far lower counts even if it is no optimum, as the others then are not either.
-        """
-        best = self._minimise(objective, starts[0], effort)
-        for start in starts[1:]:
-            end = self._minimise(objective, start, "local")
-            margin = -SAME_VALUE if end.converged > best.converged else SAME_VALUE
-            if math.isfinite(end.value) and not end.value > best.value - margin:
-                best = self._minimise(objective, end.point, effort) if end.converged else end
-        if starts[1:]:
-            revisit(self.random.space, objective.criterion, best.point)
-        return best
+        phis = [np.append(own, delta / residuals.order.size) for own in law.starts()]
+        if self.design.terms and not any(map(objective.weigh, phis)):
+            return []
+        return [self._first_point(objective, phi) for phi in phis[: None if few else 1]]
 
     def require_identified(self) -> None:
         """Refuse parameters of the residuals that the design leaves open."""
@@ -203,7 +193,7 @@ class ResidualFit(LinearFit):
     working_weights = precisions
 
     def decorrelated(self, x: Floats) -> Floats:
-        residuals, (scales, C, _, _) = self.problem.residuals, self.R
+        residuals, (scales, C, *_) = self.problem.residuals, self.R
         weighted = scales * C.solve(x[None, residuals.order] * scales)[0]
         return residuals.spread(weighted / self.observed.weights[residuals.order], x.size)
 
