@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from caic.criterion import ConditionalAIC, caic
+from caic.marginal import Marginal, report_absorbed_correlation
 from caic.methods import choose_together
 from lmm import MixedModel
 from lmm.errors import SelectionWarning, notify
@@ -45,7 +46,8 @@ def compare(*models: MixedModel | Models, **options: Any) -> pd.DataFrame:
     Warns
     -----
     SelectionWarning
-        If the best model wins by less than the errors of the df.
+        If the best model wins by less than the errors of the df, or if the marginal AIC clearly
+        prefers another correlation of the residuals.
     """
     named = name_arguments(models)
     match_rows(fits_of(named))
@@ -57,6 +59,9 @@ def compare(*models: MixedModel | Models, **options: Any) -> pd.DataFrame:
             f"beside {', '.join(map(repr, close))}; treat them as equally good",
             SelectionWarning,
         )
+    fits = fits_of(named)
+    rivals = {f"model {name!r}": Marginal.of(fits[name]) for name in others}
+    report_absorbed_correlation(f"model {best!r}", Marginal.of(fits[best]), rivals)
     return ranking(named, results).sort_values("caic", kind="stable")
 
 

@@ -15,10 +15,14 @@ import numpy as np
 
 from caic.probing import STANDARD_ERRORS, probing_error
 from lmm.engine.factor.iterative.engine import standard_error
+from lmm.errors import IdentifiabilityWarning, notify
 from lmm.gaussian.equations import equations_at
 from lmm.gaussian.hessian import profile_curvature
 from lmm.gaussian.problem import LinearFit
 from lmm.gaussian.residual.problem import ResidualFit
+
+# In df. Well separated parameters of the residuals cost up to about this much beyond their number.
+_MOST_UNCOUNTED = 5.0
 
 
 def gaussian_df(fit: LinearFit, *, exact: bool) -> tuple[float, float]:
@@ -29,8 +33,7 @@ def gaussian_df(fit: LinearFit, *, exact: bool) -> tuple[float, float]:
     equations = equations_at(fit)
     hat_trace = equations.hat_trace()
     if isinstance(fit, ResidualFit):
-        # Without random effects X'e = 0 whatever phi is, so its estimate adds nothing to the trace.
-        df = hat_trace + (fit.sensitivity.correction() if fit.design.terms else 0.0)
+        df = hat_trace + _residual_correction(fit)
         return df + fit.problem.dispersions, probing_error(fit, equations.engine)
     B, t, s, u, MEu, NEu, _, scatter = profile_curvature(fit, equations)
     c = 1.0 if exact else 0.5
@@ -43,3 +46,17 @@ def gaussian_df(fit: LinearFit, *, exact: bool) -> tuple[float, float]:
     return df, probing_error(fit, equations.engine) + STANDARD_ERRORS * float(
         standard_error(changes)
     )
+
+
+def _residual_correction(fit: ResidualFit) -> float:
+    """Without random effects X'e = 0 whatever phi is, so its estimate adds nothing to the trace."""
+    if not fit.design.terms:
+        return 0.0
+    if (uncounted := fit.sensitivity.uncounted()) > _MOST_UNCOUNTED:
+        notify(
+            f"the cAIC of {fit.formula} is likely to be too low, by {2 * uncounted:.0f} or more: "
+            "the data barely tell the residuals' parameters from the random effects, and the cAIC "
+            "depends on that split. Simplify either, or compare by the marginal AIC",
+            IdentifiabilityWarning,
+        )
+    return fit.sensitivity.correction()

@@ -252,7 +252,7 @@ class MixedModel(Stored):
         """The residuals given the random effects, divided by `sigma` if `scaled`.
 
         As in lme4, the default is "response" for a Gaussian model, and otherwise "deviance". As in
-        nlme, "normalized" residuals are independent with unit variance if the model is right.
+        nlme, "normalized" residuals are the scaled Pearson ones, freed of their correlation.
         """
         return self._by_row(residuals(self._fit, type, scaled=scaled))
 

@@ -7,6 +7,7 @@ from itertools import cycle
 
 import numpy as np
 
+from caic.marginal import Marginal
 from lmm.engine.problem import Fit
 from lmm.engine.work_space import candidate_space
 from lmm.errors import ConvergenceError, collected
@@ -38,6 +39,8 @@ class Search:
         The history so far.
     fixed_tried
         The fixed terms of every model tried, in order of appearance.
+    correlated
+        The marginal AIC of every model scored that has a correlation of the residuals.
     """
 
     def __init__(
@@ -50,6 +53,7 @@ class Search:
         self._seconds = 0.0
         self._here: Scored | Retreat
         self.rows: list[Row] = []
+        self.correlated: dict[str, Marginal] = {}
         self.fixed_tried: dict[Term, None] = dict.fromkeys(scope.start.fixed)
 
     @property
@@ -169,6 +173,8 @@ class Search:
         if (first := self._judge.scores.setdefault(key, trial.score)) is not trial.score:
             trial = replace(trial, score=first)
         self._tried.add(trial.terms.key)
+        if trial.terms.side.correlation:
+            self.correlated[trial.fit.formula] = Marginal.of(trial.fit)
         if self._n_best > 1:
             self._leaders.setdefault(key, trial)
             ranked = sorted(self._leaders.items(), key=lambda leader: leader[1].score.caic)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from caic import caic
+from caic.marginal import Marginal, report_absorbed_correlation
 from caic.methods import RANDOM, choose
 from lmm import MixedModel
 from lmm.engine.problem import Fit
@@ -123,7 +124,8 @@ def step_caic(
         If a candidate has missing values. Those rows are left out of every model.
     SelectionWarning
         If a significant fixed term was left out that the random effects can stand in for, if a
-        backward search is given candidates, or if a step is won by less than the errors of the df.
+        backward search is given candidates, if a step is won by less than the errors of the df, or
+        if the marginal AIC clearly prefers another correlation of the residuals.
     """
     start = fit_of(model, "step_caic starts from")
     check_choice("direction", direction, _DIRECTIONS)
@@ -185,6 +187,8 @@ def step_caic(
         finished = search.run(_DIRECTIONS[direction], max_steps)
         notices.repeat_notices(search.current)
         notices.report_close_calls(search.rows)
+        chosen = Marginal.of(search.current.fit)
+        report_absorbed_correlation("the model selected", chosen, search.correlated)
         # A search that was cut short has not declined the terms that it has yet to add.
         judged = search.fixed_tried if finished else scope.start.fixed
         notices.report_absorbed(search.current, judged, judge)

@@ -49,8 +49,8 @@ DESIGNS = {
 }
 
 
-def replicate(job: tuple[str, str, int]) -> tuple[float, float, bool, bool]:
-    """The true model's df and optimism, and whether the cAIC and the marginal AIC choose it.
+def replicate(job: tuple[str, str, int]) -> tuple[float, float, bool, bool, bool]:
+    """The true model's df and optimism, and whether the cAIC chooses it, warns, and the AIC does.
 
     The optimism is the log-likelihood of the data less that of new residuals on the same effects.
     The same difference under the true parameters has mean zero, and is taken off to cut the noise.
@@ -71,12 +71,16 @@ def replicate(job: tuple[str, str, int]) -> tuple[float, float, bool, bool]:
         }
     models = {name: model for name, model in models.items() if model.converged}
     if truth not in models:
-        return np.nan, np.nan, False, False
-    table, fit = mc.compare(models), fit_of(models[truth])
+        return np.nan, np.nan, False, False, False
+    with warnings.catch_warnings(record=True) as notices:
+        warnings.simplefilter("always")
+        table, fit = mc.compare(models), fit_of(models[truth])
     fits = (replace(fit, problem=fit.problem.with_values(y)) for y in responses)
     gains = np.array([own.conditional_loglik() for own in fits]) + (z**2).sum(axis=(1, 2)) / 2
     by_aic = min(models, key=lambda name: models[name].aic)
-    return table.df[truth], gains[0] - gains[1:].mean(), table.index[0] == truth, by_aic == truth
+    warned = any(notice.category is mc.SelectionWarning for notice in notices)
+    choices = table.index[0] == truth, warned, by_aic == truth
+    return table.df[truth], gains[0] - gains[1:].mean(), *choices
 
 
 def main() -> None:
@@ -85,10 +89,8 @@ def main() -> None:
     parser.add_argument("--replicates", type=int, default=400)
     parser.add_argument("--jobs", type=int, default=None)
     options = parser.parse_args()
-    print(
-        "| Random term, groups × times | Truth | Mean df | True penalty | Chosen by cAIC | By AIC |"
-    )
-    print("|---|---|--:|--:|--:|--:|")
+    print("| Design | Truth | Mean df | True penalty | cAIC finds it | Warns | AIC finds it |")
+    print("|---|---|--:|--:|--:|--:|--:|")
     with ProcessPoolExecutor(options.jobs, get_context("spawn")) as pool:
         for design in DESIGNS:
             for truth in STRUCTURES:

@@ -321,6 +321,10 @@ class Fit(ABC):
         """Pearson's residuals, each without what the earlier ones of its group predict of it."""
         return pearson
 
+    def describe_dispersion(self) -> str | None:
+        """A line on the dispersion, where its parameters do not say all."""
+        return self.family.describe(self.dispersion)
+
     def residual_parameters(self) -> dict[str, float]:
         """The correlations of the residuals, and the coefficients of their log deviation."""
         return {}

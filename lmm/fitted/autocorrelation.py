@@ -8,15 +8,21 @@ from lmm.design import Design
 from lmm.design.side import Occasions, build_side, evaluate_side
 from lmm.design.variables.evaluation import Evaluator
 from lmm.design.variables.missing import find_gaps
+from lmm.engine.problem import Fit
+from lmm.engine.random.matrices import compressed_rows, scaled_values
 from lmm.errors import DataError, FormulaError
 from lmm.formula.side import SideFormulas, parse_correlation
-from lmm.runtime.arrays import Floats, Ints
+from lmm.gaussian.equations import equations_at
+from lmm.runtime.arrays import Floats, Ints, times
 
 # Each row is paired with this many that follow it in a series, or in a plane.
 _FOLLOWING = 24, 240
 
 # More distinct distances than the first number are put into as many bins as the second.
 _MOST_LAGS, _BINS = 24, 12
+
+# The fewest and the most responses behind an expected correlation, and the rows that they aim at.
+_DRAWS, _ROWS_DRAWN = (8, 100), 1_000_000
 
 
 class Pairs(NamedTuple):
@@ -29,11 +35,10 @@ class Pairs(NamedTuple):
     distances: Floats  # the mean of each bin
 
     def correlations(self, z: Floats) -> Floats:
-        """The mean product in each bin over the mean square, as in nlme's ACF."""
-        squares = np.mean(z[np.union1d(self.one, self.other)] ** 2)
-        return np.asarray(
-            np.bincount(self.bins, z[self.one] * z[self.other]) / self.counts / squares
-        )
+        """The mean product in each bin, over the mean square of its rows."""
+        one, other = z[self.one], z[self.other]
+        squares = np.bincount(self.bins, one**2 + other**2) / 2
+        return np.asarray(np.bincount(self.bins, one * other) / np.where(squares, squares, np.nan))
 
 
 def occasions_along(design: Design, along: str | None) -> tuple[Occasions, str]:
@@ -81,3 +86,27 @@ def pair_up(occasions: Occasions, rows: Ints) -> Pairs:
     places = np.searchsorted(edges, distances[near])
     _, bins, counts = np.unique(places, return_inverse=True, return_counts=True)
     return Pairs(one[near], other[near], bins, counts, np.bincount(bins, distances[near]) / counts)
+
+
+def expected_correlations(fit: Fit, pairs: Pairs) -> Floats:
+    """Those of the normalised residuals if the model is right, which the fit pulls below zero.
+
+    They are the mean over responses drawn from the working model, with its covariances known.
+    """
+    family, eta, Q, n = fit.family, fit.eta, fit.problem.fixed, fit.eta.size
+    U = compressed_rows(fit.random.blocks, scaled_values(fit.design.terms, fit.roots(), n))
+    equations, sample, rng = equations_at(fit), fit.sampler(), np.random.default_rng(0)
+    G, covariance = equations.response_to_beta(), equations.fixed_covariance()
+    weights = family.working_weights(eta, fit.observed.weights, fit.dispersion)
+    unit = np.maximum(family.slope(eta), np.finfo(float).tiny) * np.sqrt(fit.scale)
+
+    def normalised() -> Floats:
+        y = times(U, rng.standard_normal(fit.u.size)) + (sample(rng, eta) - family.mean(eta)) / unit
+        weighted = weights * fit.decorrelated(y)
+        Uty = times(U.T, weighted)
+        beta = covariance @ (n * Q.regress(weighted) - G @ Uty)
+        r = y - Q.times(beta) - times(U, equations.solve(Uty) - beta @ G)
+        return fit.whitened(r * np.sqrt(fit.working_weights()))
+
+    draws = int(np.clip(_ROWS_DRAWN // n, *_DRAWS))
+    return np.asarray(np.mean([pairs.correlations(normalised()) for _ in range(draws)], axis=0))

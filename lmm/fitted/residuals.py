@@ -17,7 +17,7 @@ Residuals = Literal["response", "pearson", "deviance", "normalized", "normalised
 def residuals(fit: Fit, kind: str | None, *, scaled: bool) -> Floats:
     """y - mu, or its weighted Pearson or deviance form; divided by sigma if `scaled`.
 
-    The normalised ones are always scaled.
+    The normalised ones are always scaled. Under a dispformula, sigma is that of a typical row.
     """
     if kind is None:
         kind = "response" if isinstance(fit, LinearFit) else "deviance"
@@ -25,18 +25,15 @@ def residuals(fit: Fit, kind: str | None, *, scaled: bool) -> Floats:
     check_choice("type", kind, ["response", "pearson", "deviance", "normalized"])
     check_flag("scaled", scaled)
     family, y, w, eta = fit.family, fit.observed.y, fit.precisions(), fit.eta
-    r, sigma = y - family.mean(eta), fit.residual_deviation or 1.0
-    if kind == "response":
-        return r / sigma if scaled else r
+    r, sigma = y - family.mean(eta), family.residual_deviation(fit.dispersion) or 1.0
     if kind == "deviance":
         r = np.sign(r) * np.sqrt(w * np.abs(family.deviances(y, eta, fit.dispersion)))
-    else:
+    elif kind != "response":
         variance = np.maximum(family.variance(eta, fit.dispersion), np.finfo(float).tiny)
         r = r * np.sqrt(w) / np.sqrt(variance)
-    typical = family.residual_deviation(fit.dispersion) or 1.0  # the precisions are relative to it
     if kind == "normalized":
-        return fit.whitened(r / typical)
-    return r / typical if scaled else r * (sigma / typical)
+        return fit.whitened(r / sigma)
+    return r / sigma if scaled else r
 
 
 def leverages(fit: Fit) -> Floats:

@@ -154,7 +154,12 @@ def parse_dispformula(text: str | None) -> Predictor | None:
         raise FormulaError(f"dispformula must begin with '~', as in '~ arm', not {text!r}")
     if "fitted(" in right:
         raise FormulaError("dispformula takes columns of the data, and not the fitted values")
-    expansion, offsets = Expansion(parse_expression(right), Budget()), []
+    match expression := parse_expression(right):
+        case Chain(_, (("|", group),)):
+            raise FormulaError(
+                f"dispformula has no bar; for a variance in each level write '~ {group}'"
+            )
+    expansion, offsets = Expansion(expression, Budget()), []
     for special in (*expansion.specials, *expansion.smooths):
         if not (isinstance(special, Call) and is_offset(special) and len(special.arguments) == 1):
             raise FormulaError(f"dispformula takes fixed effects and offsets, but not {special}")

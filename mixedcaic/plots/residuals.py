@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from lmm import MixedModel
-from lmm.fitted.autocorrelation import occasions_along, pair_up
+from lmm.fitted.autocorrelation import expected_correlations, occasions_along, pair_up
 from lmm.model import fit_of
 from lmm.runtime.arrays import Bools, Floats
 from lmm.runtime.options import check_choice
@@ -45,7 +45,7 @@ def plot_residuals(
         "scale" the roots of their sizes, each with a line through binned means. "qq" has the
         deviance residuals against normal quantiles, or under a correlation the normalised ones.
         "leverage" has the Pearson residuals against the leverages. "acf" has the autocorrelation
-        of the normalised residuals, in a 95% band for none.
+        of the normalised residuals, in a 95% band around what a right model would leave.
     along
         The time or coordinates and the groups for "acf", as in "week | id". By default they are
         those of the correlation, or else the order of the rows within the first grouping factor.
@@ -109,8 +109,9 @@ def _autocorrelation(ax: Axes, model: MixedModel, rows: Bools, along: str | None
     pairs = pair_up(occasions, np.flatnonzero(rows))
     x, bound = pairs.distances, ndtri(0.975) / np.sqrt(pairs.counts)
     left = pairs.correlations(np.array(model.residuals("normalised")))
-    ax.fill_between(x, -bound, bound, color=GREY, alpha=0.2, linewidth=0)
-    ax.vlines(x, 0, left, color=MAIN)
+    centre = expected_correlations(fit_of(model), pairs)
+    ax.fill_between(x, centre - bound, centre + bound, color=GREY, alpha=0.2, linewidth=0)
+    ax.vlines(x, centre, left, color=MAIN)
     ax.plot(x, left, "o", color=MAIN, markersize=4, label="Normalised")
     if model.correlation:
         raw = pairs.correlations(np.array(model.residuals("pearson", scaled=True)))

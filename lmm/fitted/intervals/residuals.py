@@ -7,9 +7,12 @@ from scipy.linalg import null_space
 
 from lmm.fitted.intervals.covariances import DEVIATION_REACH, EntryProfile, RootProfile
 from lmm.fitted.intervals.deviance import Deviance
-from lmm.fitted.intervals.ends import Profile
+from lmm.fitted.intervals.ends import Profile, Sample
 from lmm.gaussian.residual.problem import ResidualFit
 from lmm.runtime.arrays import Floats
+
+# In deviance. A slope of 20 presses into the wall far enough to gain 1e-4.
+_WALL, _DIFFERENCE = 1e6, 1e-8
 
 
 def residual_profile(fit: ResidualFit, number: int | None) -> Profile:
@@ -32,6 +35,7 @@ class LawProfile(EntryProfile):
         estimate = float(self._phi[number])
         self._begin(estimate, [self._starts[-1] + number])
         self.step = (1 + abs(estimate)) / math.sqrt(fit.problem.nobs)
+        self._own = slice(self._starts[-1], self._starts[-1] + self._phi.size - 1)  # the others
         self._bounds = self._law.bounds(number)
         far = self._law.farthest(estimate)
         self.limits = max(self._bounds[0], -far), min(self._bounds[1], far)
@@ -42,6 +46,28 @@ class LawProfile(EntryProfile):
 
     def is_boundary(self, limit: float) -> bool:
         return limit in self._bounds
+
+    def restarts(self, sample: Sample) -> list[Sample]:
+        """Also from the law's rivals."""
+        samples, x = super().restarts(sample), sample.state[0].copy()
+        for rival in self._law.rivals(np.insert(x[self._own], self._number, sample.position)):
+            x[self._own] = np.delete(rival, self._number)
+            samples.append(self._minimise(sample.position, x.copy(), None))
+        return samples
+
+    def _evaluate(self, position: float, x: Floats) -> tuple[float, Floats]:
+        """A steep wall keeps the law's other parameters to their canonical values."""
+        value, gradient = super()._evaluate(position, x)
+        own = self._own
+        if np.isfinite(value) and (excess := self._excess(position, x[own])):
+            steps = _DIFFERENCE * np.eye(self._phi.size - 1)
+            ahead = np.array([self._excess(position, x[own] + step) for step in steps])
+            gradient[own] += 2 * _WALL * excess * (ahead - excess) / _DIFFERENCE
+            value += _WALL * excess**2
+        return value, gradient
+
+    def _excess(self, position: float, others: Floats) -> float:
+        return self._law.excess(np.insert(others, self._number, position))
 
 
 class CoefficientProfile(RootProfile):

@@ -96,7 +96,7 @@ def sample_sizes(problem: Problem) -> str:
 
 def dispersion(fit: Fit) -> list[str]:
     """The family's line on its dispersion, if it has one."""
-    line = fit.family.describe(fit.dispersion)
+    line = fit.describe_dispersion()
     return [line] if line else []
 
 

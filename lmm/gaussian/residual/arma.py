@@ -1,9 +1,11 @@
 """The autocorrelations of a stationary ARMA(p, q) process."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import toeplitz
 
 from lmm.gaussian.residual.laws import Law
 from lmm.runtime.arrays import Floats
@@ -14,6 +16,9 @@ _IMAGINARY = 1e-100
 
 # A partial autocorrelation this close to one is beyond what any series that fits in a block shows.
 _UNIT_ROOT = 1e-6
+
+# The moduli of an inverse root of the moving average that count as near the unit circle, and on it.
+_NEAR_CIRCLE, _ON_CIRCLE = 0.85, 0.9999
 
 
 @dataclass(frozen=True)
@@ -48,12 +53,63 @@ class Arma(Law):
         return (-1.0, 1.0) if self.q and number == self.p + self.q - 1 else super().bounds(number)
 
     def canonical(self, phi: Floats) -> Floats:
-        inverse_roots = np.roots(np.append(1, phi[self.p :])).astype(complex)
-        outside = np.abs(inverse_roots) > 1
-        if not outside.any():
+        roots = self._inverse_roots(phi)
+        if not (outside := np.abs(roots) > 1).any():
             return phi
-        inverse_roots[outside] = 1 / inverse_roots[outside].conj()
-        return np.append(phi[: self.p], np.real(np.poly(inverse_roots))[1:])
+        roots[outside] = 1 / roots[outside].conj()
+        return self._with_roots(phi, roots)
+
+    def excess(self, phi: Floats) -> float:
+        return float(np.abs(self._inverse_roots(phi)).max(initial=1.0)) - 1
+
+    def rivals(self, phi: Floats) -> list[Floats]:
+        """With roots of the moving average drawn in, pushed out and turned, if near the circle.
+
+        On the unit circle a root is stationary for any data. Near it, a complex pair has an optimum
+        at each frequency where the series happens to be weak.
+        """
+        roots = self._inverse_roots(self.canonical(phi))
+        if not (near := np.abs(roots) > _NEAR_CIRCLE).any():
+            return []
+        turns = np.sign(roots.imag) * near
+        moves = [(1.0, 0.0), (0.95, 0.0), (0.7, 0.0)]
+        moves += [(0.9, angle) for angle in (-0.45, -0.2, 0.2, 0.45) if turns.any()]
+        moved = (
+            np.where(near, size * np.exp(1j * (np.angle(roots) + angle * turns)), roots)
+            for size, angle in moves
+        )
+        return [self._with_roots(phi, own) for own in moved]
+
+    def remark(self, phi: Floats) -> str | None:
+        if not (np.abs(self._inverse_roots(phi)) > _ON_CIRCLE).any():
+            return None
+        return "The residuals' moving average has a root on the unit circle, which is its boundary"
+
+    def _inverse_roots(self, phi: Floats) -> NDArray[np.complex128]:
+        return np.roots(np.append(1, phi[self.p :])).astype(complex)
+
+    def _with_roots(self, phi: Floats, roots: NDArray[np.complex128]) -> Floats:
+        return np.append(phi[: self.p], np.real(np.poly(roots))[1:])
+
+    def starts_from(self, correlogram: Callable[[], tuple[Floats, Floats]]) -> list[Floats]:
+        """Yule and Walker's autoregression, and the model with the first weights of a long one.
+
+        Low orders need neither.
+        """
+        (p, q), starts = (self.p, self.q), []
+        if max(p, q) < 2:
+            return []
+        lags, values = correlogram()
+        acf = np.append(1, np.interp(np.arange(1, 2 * (p + q) + 5), lags, values, right=0))
+        if p:
+            starts.append(np.append(_yule_walker(acf, p), np.full(q, 0.1)))
+        if q:
+            long = _lower_toeplitz(np.append(1, -_yule_walker(acf, acf.size - 1)))
+            psi = _lower_toeplitz(np.linalg.inv(long)[: p + q + 1, 0].astype(float))
+            ar = np.linalg.lstsq(psi[q + 1 :, 1 : p + 1], psi[q + 1 :, 0])[0]
+            ma = psi[1 : q + 1, 0] - psi[1 : q + 1, 1 : p + 1] @ ar
+            starts.append(self.canonical(np.append(ar, ma)))
+        return starts
 
     def fault(self, phi: Floats) -> str | None:
         if _is_stationary(phi[: self.p], _UNIT_ROOT):
@@ -66,6 +122,14 @@ class Arma(Law):
         pairs = [(0.3, 0.1), (0.9, -0.6), (-0.7, 0.5)] if self.p and self.q else [(0.3, 0.2)]
         pairs += [(0.9, -0.6)] * (len(pairs) == 1)
         return [np.append(a * ar, b * ma) for a, b in pairs]
+
+
+def _yule_walker(acf: Floats, order: int) -> Floats:
+    return np.asarray(np.linalg.lstsq(toeplitz(acf[:order]), acf[1 : order + 1])[0])
+
+
+def _lower_toeplitz(column: Floats) -> Floats:
+    return np.tril(toeplitz(column))
 
 
 def _is_stationary(ar: Floats, margin: float) -> bool:

@@ -6,6 +6,10 @@ import numpy as np
 
 from lmm.runtime.arrays import Floats, Ints
 from lmm.runtime.compiled import by_reference, kernel
+from lmm.runtime.compiled.dense import dot
+
+LONG = 16
+"""A row with more entries than this is worth a call to a vectorised loop."""
 
 
 @by_reference
@@ -49,7 +53,10 @@ def _multiply(band: Band, table: Floats, x: Floats, out: Floats) -> None:
     for c in range(x.shape[0]):
         for i in range(x.shape[1]):
             values, own, total = table[band.shared[i] :], x[c, band.first[i] :], 0.0
-            for k in range(band.start[i + 1] - band.start[i]):
+            length = band.start[i + 1] - band.start[i]
+            if length > LONG:
+                total = dot(values[:length], own)
+            for k in range(0 if length > LONG else length):
                 total += values[k] * own[k]
             out[c, i] = total
 

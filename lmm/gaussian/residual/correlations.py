@@ -31,6 +31,11 @@ class Arrangement:
     sizes: Ints | None = None  # of each distinct block, if C is dense within groups
     counts: Ints | None = None  # how many groups have each block
 
+    @property
+    def is_large(self) -> bool:
+        """Whether C has large dense blocks."""
+        return self.sizes is not None and self.keys.size > _LARGE**2 * self.sizes.size
+
     def correlations(self, values: Floats) -> "Correlations | None":
         """C, or None unless it is positive definite."""
         if self.sizes is not None:
@@ -191,7 +196,6 @@ class Dense(Correlations):
         assert arrangement.counts is not None
         self._blocks = arrangement.sizes, arrangement.counts
         self.log_determinant = _invert(*self._blocks, self._root, self.inverse)
-        self.is_large = self._matrix.size > _LARGE**2 * arrangement.sizes.size
 
     def times(self, x: Floats) -> Floats:
         return self.arrangement.band.times(self._matrix, x)

@@ -25,7 +25,10 @@ from lmm.runtime.arrays import Floats, Ints
 _REACH = 2.0
 
 # An entry of C^-1 beyond this leaves too few digits for a Hessian by differences.
-_SINGULAR = 1e6
+_SINGULAR = 1e5
+
+# With every correlation above this, a range that crawls is running off.
+_PERFECT = 0.99
 
 _NO_LAW: Law = Direct((), np.empty(0))
 
@@ -83,7 +86,7 @@ class Residuals:
         R = self.at(phi)
         if R is None or R.C.inverse.max() > _SINGULAR or self.law.fault(self.split(phi)[0]):
             return None
-        return self.canonical(phi)
+        return None if R.values.size and R.values.min() > _PERFECT else self.canonical(phi)
 
     def reported(self, phi: Floats) -> Floats:
         """The parameters as `names` has them."""
@@ -108,6 +111,14 @@ class Residuals:
         X, known = _variances(side, weights, order)
         D = self.transform.T @ (X - self.centre).T
         return replace(self, order=order, arrangement=arrangement, D=D, known=known)
+
+    def autocorrelations(self, r: Floats) -> tuple[Floats, Floats]:
+        """The separations within dense blocks, and these residuals' correlogram there."""
+        arrangement, z = self.arrangement, r[self.order] * np.exp(-self.known)
+        band, (i, j) = arrangement.band, arrangement.band.entries()
+        keys = arrangement.keys[band.shared[i] + j - band.first[i]]
+        sums = np.bincount(keys, z[i] * z[j])  # the last is of the squares
+        return arrangement.separations, sums[:-1] / sums[-1]
 
     def draw(self, rng: np.random.Generator, R: Covariance, n: int) -> Floats:
         """Residuals with the covariance R, and zeros for the rest of n rows."""

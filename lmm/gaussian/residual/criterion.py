@@ -129,7 +129,7 @@ class ResidualObjective(ProfiledObjective):
         D is centred, so log|S| does not change.
         """
         C = self.R.C
-        if isinstance(C, Dense) and C.is_large and not modes:
+        if isinstance(C, Dense) and C.arrangement.is_large and not modes:
             solved = C.solve(N)
             in_values = C.gradient(self._fold(solved, weights, modes=False)[0], solved=True)
             sums = 2 * weights @ (N * solved)
@@ -163,7 +163,7 @@ class ResidualObjective(ProfiledObjective):
         return np.asarray(inverse.T @ inverse * (self.sum_of_squares() / self._data.nu))
 
     def gram(self, point: Point) -> tuple[Floats, Floats, Floats]:
-        """With v_j = V_j e: the matrix v'A v, the diagonal of v'C^-1 v, and v'e.
+        """With v_j = V_j e: the matrices v'A v and v'C^-1 v, and v'e.
 
         j runs over the covariances, along Lambda E_j Lambda', over phi, and last over the
         residuals' own variance, whose V_j is C.
@@ -178,7 +178,7 @@ class ResidualObjective(ProfiledObjective):
         _with_effects(blocks, self._U, weighted, Utv)
         solve_rows(self._factor, solved := Utv.copy())
         whole, fixed = v @ weighted.T, weighted @ self._N[:-1].T
-        return whole - Utv @ solved.T - fixed @ fixed.T, whole.diagonal(), v @ self.e
+        return whole - Utv @ solved.T - fixed @ fixed.T, whole, v @ self.e
 
     def information(self, point: Point) -> Floats:
         """The average information of Gilmour, Thompson and Cullis (1995), with sigma profiled."""

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmm.engine.curvature import measure_hessian
+from lmm.engine.optimise.minimum import revisit
 from lmm.engine.optimise.point import Point
 from lmm.engine.problem import Problem
 from lmm.gaussian.hessian import Hessian
@@ -26,6 +27,15 @@ class Sensitivity(NamedTuple):
     H: Hessian
     products: Floats  # of those of dF/dy and of the residuals
     covariance: Floats  # those of the covariance of beta
+    conditional: Floats  # what H would be in phi, were the random effects known
+
+    def uncounted(self) -> float:
+        """By how much phi's estimation costs more than one df each, to second order.
+
+        Each costs its variance over the one that it would have with the random effects known.
+        """
+        count = np.count_nonzero(self.conditional.diagonal())
+        return float(np.trace(self.H.solve(self.conditional))) - count
 
     def correction(self) -> float:
         """What estimating gamma adds to the hat matrix's trace."""
@@ -42,7 +52,16 @@ def sensitivity(
 ) -> Sensitivity:
     """That of an optimum."""
     n, p, size = problem.nobs, problem.fixed.size, point.free.size
-    changes = np.zeros((len(problem.random.space.coordinates) + size, 2 * n + p * p))
+    m = len(problem.random.space.coordinates)
+    changes = np.zeros((m + size, 2 * n + p * p))
+
+    revisit(problem.random.space, objective.criterion, point)
+    whole, conditional = (
+        objective.gram(point)[1][-size - 1 :, -size - 1 :],
+        np.zeros((m + size,) * 2),
+    )
+    conditional[m:, m:] = (whole - np.outer(whole[-1], whole[-1]) / whole[-1, -1])[:-1, :-1]
+    conditional *= nu / objective.sum_of_squares()
 
     def followed(_: Floats) -> Floats:
         scales, slope = objective.R.scales, 2 * nu / objective.sum_of_squares()
@@ -56,4 +75,5 @@ def sensitivity(
     units = np.sqrt(np.abs(model.hessian.diagonal()) + np.abs(model.bend))
     products = changes[:, :n] @ changes[:, n : 2 * n].T
     covariance = changes[:, 2 * n :].reshape(len(H), p, p).copy()
-    return Sensitivity(Hessian(H, units, (model.held == 0) & (units > 0)), products, covariance)
+    hessian = Hessian(H, units, (model.held == 0) & (units > 0))
+    return Sensitivity(hessian, products, covariance, conditional)

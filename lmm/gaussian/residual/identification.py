@@ -5,6 +5,8 @@ effects predict, and with it the cAIC. So it is an error.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 
@@ -18,10 +20,13 @@ from lmm.engine.random.structure import Structure
 from lmm.errors import DataError
 from lmm.gaussian.residual.covariance import Residuals
 from lmm.gaussian.residual.criterion import ResidualObjective
-from lmm.runtime.arrays import Floats
+from lmm.runtime.arrays import Floats, Ints
 
 # Of a direction's own square. A Gram matrix by subtraction keeps about 13 digits.
 _DEPENDENT = 1e-10
+
+# A smaller part of a unit vector is not worth naming.
+_INVOLVED = 1e-3
 
 # One response leaves few digits by chance, or has too few rows for many parameters.
 _RESPONSES, _SEED = 4, 0x2545F4914F6CDD1D
@@ -34,30 +39,27 @@ _NO_RESIDUAL_DF = 1e-4
 # slope there still promises more than that.
 _INFLATED, _LEVEL = 1e3, 1e-3
 
+_Maker: TypeAlias = Callable[[Residuals, Floats], ResidualObjective]
+
 
 def require_identified(
-    design: Design,
-    random: Structure,
-    residuals: Residuals,
-    objective_of: Callable[[Floats], ResidualObjective],
+    design: Design, random: Structure, residuals: Residuals, objective_of: _Maker
 ) -> None:
-    """Refuse a model whose matrices V_j are dependent at a typical point, once X is taken out."""
-    rng, m = np.random.default_rng(_SEED), len(random.space.coordinates)
-    gram, squares = np.zeros((m + residuals.size + 1,) * 2), np.zeros(m + residuals.size + 1)
-    kept = np.flatnonzero(np.append(~random.space.barred, np.ones(residuals.size + 1)))
-    point = _typical_point(random, residuals, rng)
-    for _ in range(_RESPONSES):
-        objective = objective_of(rng.standard_normal(design.weights.size))
-        if np.isnan(objective.criterion(point, empty_score(m, residuals.size), False, 0.0)[0]):
-            return  # the search reports this
-        one, own, _ = objective.gram(point)
-        gram, squares = gram + one, squares + own
-        units = np.sqrt(squares[kept]) + np.finfo(float).tiny ** 0.5
-        scaled = gram[np.ix_(kept, kept)] / np.outer(units, units)
-        values, changes = _beyond_the_rest(scaled, residuals.size + 1)
-        if values[0] > _DEPENDENT:
-            return
-    moved = kept[(np.abs(changes[values <= _DEPENDENT]) > 1e-3).any(axis=0)]
+    """Refuse a model whose matrices V_j are dependent at a typical point, once X is taken out.
+
+    Unequal variances alone tell a correlation from a random term so weakly that the cAIC would be
+    arbitrary. So the correlations must be identified with equal variances too.
+    """
+    m, rng = len(random.space.coordinates), np.random.default_rng(_SEED)
+    point, everything = _typical_point(random, residuals, rng), np.arange(residuals.size + 1)
+    moved = _dependence(random, residuals, objective_of, point, m + everything)
+    own = m + everything[: len(residuals.law.names)]
+    if not moved.size and m and own.size and (len(residuals.D) or residuals.known.any()):
+        residuals.split(point.free)[1][:] = 0
+        equal = replace(residuals, known=0 * residuals.known)
+        moved = _dependence(random, equal, objective_of, point, own)
+    if not moved.size:
+        return
     terms = dict.fromkeys(
         design.terms[t].group for t in random.space.coordinates[moved[moved < m], 0]
     )
@@ -72,6 +74,29 @@ def require_identified(
         f"{what} cannot be estimated: too few rows or lags bear on them, once the fixed effects "
         "are taken out; simplify the residuals"
     )
+
+
+def _dependence(
+    random: Structure, residuals: Residuals, objective_of: _Maker, point: Point, suspects: Ints
+) -> Ints:
+    """The parameters in any dependence that involves the suspects. The last of all is sigma."""
+    rng, barred, n = np.random.default_rng(_SEED), random.space.barred, len(random.values.T)
+    others = np.append(~barred, np.ones(residuals.size + 1, bool))
+    others[suspects] = False
+    order = np.append(np.flatnonzero(others), suspects)
+    gram, squares = np.zeros((order.size, order.size)), np.full(order.size, np.finfo(float).tiny)
+    for _ in range(_RESPONSES):
+        objective = objective_of(residuals, rng.standard_normal(n))
+        score = empty_score(barred.size, residuals.size)
+        if np.isnan(objective.criterion(point, score, False, 0.0)[0]):
+            return order[:0]  # the search reports this
+        projected, whole, _ = objective.gram(point)
+        gram, squares = gram + projected[np.ix_(order, order)], squares + whole.diagonal()[order]
+        units = np.sqrt(squares)
+        values, changes = _beyond_the_rest(gram / units / units[:, None], suspects.size)
+        if values[0] > _DEPENDENT:
+            return order[:0]
+    return np.sort(order[(np.abs(changes[values <= _DEPENDENT]) > _INVOLVED).any(axis=0)])
 
 
 def _typical_point(random: Structure, residuals: Residuals, rng: np.random.Generator) -> Point:
@@ -105,6 +130,8 @@ def runaway(
     if not np.linalg.eigvalsh(left)[0] > _NO_RESIDUAL_DF:
         which = " of some rows" * bool(len(residuals.D))
         return f"the residual variance{which} tends to zero, as the effects can fit them perfectly"
+    if fault := residuals.law.fault(residuals.split(point.free)[0]):
+        return fault
     if objective.R.C.inverse.max() > _INFLATED:
         H, inside = objective.information(point), room_of(random.space, point) > 0
         units = np.sqrt(np.abs(H.diagonal())) + np.finfo(float).tiny ** 0.5
@@ -113,12 +140,11 @@ def runaway(
         scaled = (H / np.outer(units, units))[np.ix_(free, free)]
         objective.criterion(point, score := empty_score(inside.size, residuals.size), True, 0.0)
         sloping = (score.gradient**2 / score.information.diagonal())[inside.size :].max() > _LEVEL
-        if sloping or not (
-            end.converged and _beyond_the_rest(scaled, residuals.size)[0][0] > _LEVEL
-        ):
+        level = residuals.law.levels_off and _beyond_the_rest(scaled, residuals.size)[0][0] < _LEVEL
+        if sloping or level or not end.converged:
             return (
                 "the residuals' correlation matrix tends to a singular one, as when a series is a "
                 "random walk, the groups are too few, or random effects can stand in for part of "
                 "it; add a trend, or simplify the model"
             )
-    return residuals.law.fault(residuals.split(point.free)[0])
+    return None

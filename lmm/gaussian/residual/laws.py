@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -20,6 +21,8 @@ class Law(ABC):
     names: tuple[str, ...]
     rugged: ClassVar[bool] = False
     """Whether the likelihood can have rival optima however many rows there are."""
+    levels_off: ClassVar[bool] = False
+    """Whether a parameter can run off without end, towards a perfect correlation."""
 
     @abstractmethod
     def correlations(self, phi: Floats, separations: Floats) -> tuple[Floats, Floats]:
@@ -32,6 +35,22 @@ class Law(ABC):
     @abstractmethod
     def starts(self) -> list[Floats]:
         """Where to search from, the likeliest first. None is a special case of the law."""
+
+    def starts_from(self, correlogram: Callable[[], tuple[Floats, Floats]]) -> list[Floats]:
+        """More of them, from the separations and the correlogram of least-squares residuals."""
+        return []
+
+    def rivals(self, phi: Floats) -> list[Floats]:
+        """Starts from which a better optimum than this one may be reached."""
+        return []
+
+    def remark(self, phi: Floats) -> str | None:
+        """What the reported parameters do not show."""
+        return None
+
+    def excess(self, phi: Floats) -> float:
+        """How far these parameters are from being canonical."""
+        return 0.0
 
     def reach(self, phi: Floats) -> Floats:
         """How far a step from afar should go."""
@@ -64,6 +83,7 @@ class Geometric(Law):
 
     names: tuple[str, ...]
     step: float
+    levels_off = True
 
     def correlations(self, phi: Floats, separations: Floats) -> tuple[Floats, Floats]:
         rho, lags = math.tanh(phi[0]), separations / self.step
@@ -96,7 +116,7 @@ class Decay(Law):
     typical: tuple[float, ...]  # distances at which the starts have a correlation of 1 / e
     power: int = 1
     signed: bool = False
-    rugged = True
+    rugged = levels_off = True
 
     def _rate(self, phi: Floats) -> float:
         return math.log1p(1 / phi[0] ** 2) if abs(phi[0]) > _NONE**2 else math.inf
@@ -121,6 +141,12 @@ class Decay(Law):
 
     def reach(self, phi: Floats) -> Floats:
         return np.asarray(0.7 * np.abs(phi) + _NONE**2)
+
+    def remark(self, phi: Floats) -> str | None:
+        if self.names == ("range",) or self.is_void(phi) or not self._rate(phi):
+            return None
+        half = math.log(2) * self.least / self._rate(phi)
+        return f"The residuals' correlation halves over a distance of {half:.4g}"
 
     def canonical(self, phi: Floats) -> Floats:
         return phi if self.signed else np.abs(phi)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lmm.engine.random.blocks import Blocks
-from lmm.gaussian.residual.band import Band
+from lmm.gaussian.residual.band import LONG, Band
 from lmm.runtime.arrays import Floats, Ints
 from lmm.runtime.compiled import inline, kernel
-from lmm.runtime.compiled.dense import fill
+from lmm.runtime.compiled.dense import add, fill
 
 
 class Meetings(NamedTuple):
@@ -143,9 +143,14 @@ def fold(
         own, first, at = G[band.start[i] : band.start[i + 1]], band.first[i], band.shared[i]
         for c in range(N.shape[0]):
             scale, x = weights[c] * N[c, i], N[c, first:]
-            for k in range(own.size):
+            if own.size > LONG:
+                add(own, scale, x)
+            for k in range(0 if own.size > LONG else own.size):
                 own[k] += scale * x[k]
+        total = 0.0
         for k in range(own.size):
+            product = own[k] * inverse[at + k]
             table[at + k] += own[k]
-            sums[i] += own[k] * inverse[at + k]
-            sums[first + k] += own[k] * inverse[at + k]
+            sums[first + k] += product
+            total += product
+        sums[i] += total

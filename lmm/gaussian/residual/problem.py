@@ -25,7 +25,7 @@ from lmm.gaussian.residual.criterion import ResidualObjective, Sorted
 from lmm.gaussian.residual.curvature import Sensitivity, sensitivity
 from lmm.gaussian.residual.identification import require_identified, runaway
 from lmm.gaussian.residual.meetings import find_meetings, in_order, weighted_products
-from lmm.gaussian.residual.search import lowest_end
+from lmm.gaussian.residual.search import Searches
 from lmm.runtime.arrays import Floats
 
 # With more rows than this, a correlation of one parameter has no rival optimum in practice.
@@ -75,7 +75,8 @@ class ResidualProblem(LinearProblem):
             self._minimise, objective, effort="local" if effort == "local" else "plain"
         )
         again = self.second_start if effort == "thorough" else None
-        found = lowest_end(self.random, objective, starts, settle, again) if starts else None
+        searches = Searches(self.random, self.residuals, objective, settle)
+        found = searches.lowest(starts, again) if starts else None
         if not (found and math.isfinite(found.value)):
             raise DataError(
                 f"with {self.design.side.formulas}, the residuals' covariance is singular to "
@@ -104,14 +105,18 @@ class ResidualProblem(LinearProblem):
             sizes = np.abs(residual[residuals.order]) * np.exp(-residuals.known)
             delta = residuals.D @ np.log(sizes + np.median(sizes) / 100 + 1e-12 * sizes.max())
         few = law.rugged or (self.design.terms and self.nobs <= _FEW_ROWS)
-        phis = [np.append(own, delta / residuals.order.size) for own in law.starts()]
+        owns = law.starts() + law.starts_from(partial(residuals.autocorrelations, residual))
+        phis = [np.append(own, delta / residuals.order.size) for own in owns]
         if self.design.terms and not any(map(objective.weigh, phis)):
             return []
         return [self._first_point(objective, phi) for phi in phis[: None if few else 1]]
 
     def require_identified(self) -> None:
         """Refuse parameters of the residuals that the design leaves open."""
-        objective_of = partial(self._objective_of, native=True)
+
+        def objective_of(residuals: Residuals, y: Floats) -> ResidualObjective:
+            return replace(self, residuals=residuals)._objective_of(y, native=True)
+
         require_identified(self.design, self.random, self.residuals, objective_of)
 
 
@@ -166,6 +171,10 @@ class ResidualFit(LinearFit):
     def residual_parameters(self) -> dict[str, float]:
         residuals = self.problem.residuals
         return dict(zip(residuals.names, residuals.reported(self.point.free).tolist(), strict=True))
+
+    def describe_dispersion(self) -> str | None:
+        residuals = self.problem.residuals
+        return residuals.law.remark(residuals.split(self.point.free)[0])
 
     @property
     def is_void(self) -> bool:

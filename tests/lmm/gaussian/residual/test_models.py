@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize, stats
+from scipy import optimize, signal, stats
 
 import mixedcaic as mc
 from tests.support.residuals import dense_correlation, fitted, frame_of, trace_by_differences
@@ -108,6 +108,49 @@ def test_a_moving_average_at_its_unit_root_is_an_optimum():
     assert model.caic().df == pytest.approx(trace_by_differences(model) + 2, abs=2e-3)
 
 
+def integrated(seed):
+    """A series that is far smoother than any moving average, whose roots near the unit circle."""
+    z = np.random.default_rng(seed).normal(size=80)
+    return pd.DataFrame({"t": np.arange(80), "y": signal.lfilter([1, 0.5], [1, -1.6, 0.63], z)})
+
+
+def dense_ma_deviance(data, ma):
+    C = dense_correlation("arma", pd.Series(ma, ["ma1", "ma2"]), data.t, 0 * data.t)
+    root = np.linalg.cholesky(C)
+    X, y = (np.linalg.solve(root, x) for x in (np.ones((80, 1)), data.y))
+    squares = np.linalg.lstsq(X, y)[1][0]
+    return 80 * (1 + np.log(2 * np.pi * squares / 80)) + 2 * np.log(root.diagonal()).sum()
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_moving_average_is_the_best_and_its_profile_stays_invertible(seed):
+    data = integrated(seed)
+    model = mc.fit_lmer("y ~ 1", data, correlation="arma(t, q = 2)", reml=False)
+    upper, grid = model.confint("ma1").upper.iloc[0], np.linspace(0, 1, 15)
+    inside = ((1.3 + 0.7 * a, 0.3 + 0.7 * (a + b - a * b)) for a in grid[::2] for b in grid[::2])
+    assert model.criterion < min(dense_ma_deviance(data, ma) for ma in inside) + 1e-6
+    along = [dense_ma_deviance(data, (upper, x)) for x in np.linspace(upper - 1, 1, 40)]
+    assert min(along) - model.criterion == pytest.approx(3.84, abs=0.1)
+
+
+def test_a_split_that_the_data_barely_determine_gets_a_notice():
+    data = series(0.5, length=3, seed=2)
+    model = mc.fit_lmer("y ~ x + (1|g)", data, correlation="ar1(t | g)")
+    with pytest.warns(mc.IdentifiabilityWarning, match="likely to be too low"):
+        model.caic()
+
+
+def test_a_correlation_of_tiny_units_is_also_shown_by_its_half_distance():
+    model, seconds = (mc.fit_lmer("y ~ x", series(0.5), correlation=f"car1(I({c} * t) | g)") for c in (1, 1e9))
+    half = 1e9 * np.log(0.5) / np.log(model.residual_parameters["rho"])
+    assert f"halves over a distance of {half:.4g}" in repr(seconds.summary())
+
+
+def test_pearson_residuals_do_not_depend_on_the_origin_of_a_covariate():
+    models = (mc.fit_lmer("y ~ x", series(0.5), dispformula=f"~ I(t + {c})") for c in (0, 2000))
+    assert_allclose(*(model.residuals("pearson") for model in models), rtol=1e-6)
+
+
 def test_a_variance_that_tends_to_zero_is_no_optimum():
     data = series(0.0).assign(first=lambda d: d.t == 0)
     data["y"] = np.where(data["first"], data.y.groupby(data.g).transform("mean") * 0.8, data.y)
@@ -135,6 +178,9 @@ def test_a_correlation_lets_each_row_have_a_random_effect():
     ("formula", "side", "message"),
     [
         ("(1|g)", {"correlation": "cs(1 | g)"}, "cannot be told apart from the random effects of"),
+        ("(1|g)", {"correlation": "cs(1 | g)", "dispformula": "~ t"}, "cannot be told apart"),
+        ("(1|g)", {"correlation": "cs(1 | g)", "weights": 1 + np.arange(240) % 3}, "told apart"),
+        ("1", {"dispformula": "~ 1 | g"}, "write '~ g'"),
         ("(1|g)", {"correlation": "us(t | g)"}, "cannot be told apart"),
         ("(1|g)", {"correlation": "toep(t | g)"}, "cannot be told apart"),
         ("(1|g:t)", {"dispformula": "~ 1 + offset(0 * x)"}, "cannot be told apart"),
@@ -218,7 +264,8 @@ def test_reports_name_the_structure():
 def test_tables_score_plain_models_by_the_same_method():
     model = fitted("sleep")
     plain = model.update(correlation=None)
-    table = mc.compare(plain, model)
+    with pytest.warns(mc.SelectionWarning, match="marginal AIC that is lower by 15.5"):
+        table = mc.compare(plain, model)
     assert table.caic[0] == pytest.approx(plain.caic("exact").caic)
     assert table.correlation[1] == AR1
     test = mc.anova(plain, model, refit=False).loc[1]
@@ -300,11 +347,12 @@ def test_a_search_carries_a_structure_and_chooses_among_others():
     start = mc.fit_lmer("y ~ x + (1|g)", data, correlation="arma(t | g, q = 1)")
     carried = mc.step_caic(start)
     assert set(carried.history.correlation) == {start.correlation}
-    chosen = mc.step_caic(
-        start.update(correlation=None),
-        correlation_candidates=["ar1(t | g)", "arma(t | g, q = 1)"],
-        dispersion_candidates=["~ t", "~ x"],
-    )
+    with pytest.warns(mc.SelectionWarning, match=r"ar1\(t \| g\).* has another correlation"):
+        chosen = mc.step_caic(
+            start.update(correlation=None),
+            correlation_candidates=["ar1(t | g)", "arma(t | g, q = 1)"],
+            dispersion_candidates=["~ t", "~ x"],
+        )
     assert chosen.model.dispformula == "~ t"
     scored = chosen.history[chosen.history.failure.isna()]
     for row in scored.iloc[[0, 1, -1]].itertuples():
