@@ -169,3 +169,28 @@ def test_a_closed_pipe_is_quiet():
     ended = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, check=False)
     os.close(writer)
     assert (ended.returncode, ended.stderr) == (141, b"")
+
+
+def test_a_residual_structure_reads_its_own_columns_of_a_file(fields, run):
+    SLEEP.assign(t=SLEEP.Days, id=SLEEP.Subject, late=SLEEP.Days > 4).to_csv(
+        "sleep.csv", index=False
+    )
+    side = {"correlation": "ar1(Days | Subject)", "dispformula": "~ I(Days > 4)"}
+    model = mc.fit_lmer("Reaction ~ Days", SLEEP, **side)
+    flags = "--correlation", "ar1(t | id)", "--dispformula", "~ late"
+    found = fields("fit", "sleep.csv", "Reaction ~ Days", *flags)
+    assert found["caic"] == pytest.approx(model.caic().caic)
+    assert [*found["residual_parameters"].values()] == pytest.approx([*model.residual_parameters])
+    offers = (
+        "--correlation-candidates",
+        "ar1(t | id)",
+        "cs(1 | id)",
+        "--dispersion-candidates",
+        "~ late",
+    )
+    assert fields("step", "sleep.csv", "Reaction ~ Days", *offers)["caic"] == pytest.approx(
+        found["caic"]
+    )
+    status, _, error = run("fit", "sleep.csv", "Reaction ~ Days", "--family", "gamma", *flags)
+    assert status
+    assert "--correlation is for Gaussian models" in error

@@ -57,3 +57,24 @@ def test_axes_hold_one_kind(slopes):
         plot_residuals(slopes, "QQ")
     with pytest.raises(TypeError, match="one matplotlib Axes"):
         plot_residuals(slopes, "qq", ax=figure)
+
+
+def test_the_autocorrelation_is_by_lag_within_groups_in_any_order(sleep):
+    data = sleep.sample(150, random_state=0)
+    model = mc.fit_lmer("Reaction ~ Days", data, correlation="ar1(Days | Subject)")
+    table = data.assign(z=model.residuals("normalised")).pivot_table(
+        "z", "Subject", "Days", observed=True
+    )
+    one, other = (table.to_numpy()[:, part] for part in (slice(2, None), slice(-2)))
+    expected = np.nansum(one * other) / np.nansum(one**2 + other**2) * 2
+    lags, values = plot_residuals(model).axes[4].lines[0].get_data()
+    assert lags.tolist() == [*range(1, 10)]
+    assert values[1] == pytest.approx(expected)
+
+
+def test_the_band_of_the_autocorrelation_allows_for_the_means_that_a_fit_takes_out(sleep):
+    """Residuals around a mean of ten have the correlation -1/9."""
+    model = mc.fit_lmer("Reaction ~ Days + Subject", sleep)
+    (ax,) = plot_residuals(model, "acf", along="Days | Subject").axes
+    x, y = ax.collections[0].get_paths()[0].vertices.T
+    assert (y[x == 1].min() + y[x == 1].max()) / 2 == pytest.approx(-1 / 9, abs=0.025)

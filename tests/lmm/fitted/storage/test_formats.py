@@ -7,7 +7,7 @@ import sys
 
 import pytest
 from numpy.testing import assert_allclose
-from records import FIXTURES
+from records import FIXTURES, read_record
 
 import mixedcaic as mc
 
@@ -78,6 +78,23 @@ def test_format_3_keeps_an_iterative_fit_and_a_compressed_x():
     assert third["local"].caic == pytest.approx(197.4894, abs=0.05)
 
 
+def test_format_4_keeps_residual_structures_structured_terms_and_tensor_products():
+    fourth = pickle.loads((FIXTURES / "format_4.pickle").read_bytes())
+    for kind in "residuals", "covariances", "tensors":
+        recorded = read_record(kind)["models"]
+        for name, (model, criterion, caic) in fourth[kind].items():
+            assert model.refit(model.fitted + model.residuals()).criterion == pytest.approx(
+                criterion
+            )
+            assert model.caic().caic == pytest.approx(caic, abs=1e-4)
+            assert kind == "tensors" or criterion == pytest.approx(recorded[name]["criterion"])
+    rats, expected = fourth["residuals"]["rats_both"][0], read_record("residuals")["models"]
+    assert rats.residual_parameters["rho"] == pytest.approx(*expected["rats_both"]["correlation"])
+    assert rats.simulate(newdata=mc.load_dataset("BodyWeight")).notna().all(axis=None)
+    assert fourth["summary"].residual_parameters.equals(rats.residual_parameters)
+    assert fourth["search"].history.dispformula.notna().any()
+
+
 def test_what_is_stored_names_only_public_classes(stored):
     named = set()
 
@@ -92,7 +109,7 @@ def test_what_is_stored_names_only_public_classes(stored):
     assert {name for _, name in ours} <= set(mc.__all__)
 
 
-@pytest.mark.parametrize("number", [1, 2, 3])
+@pytest.mark.parametrize("number", [1, 2, 3, 4])
 def test_a_process_that_has_imported_nothing_can_open_them(number):
     program = "import pickle, sys; print(len(pickle.load(open(sys.argv[1], 'rb'))))"
     command = [sys.executable, "-c", program, FIXTURES / f"format_{number}.pickle"]

@@ -2,9 +2,8 @@
 
 import numpy as np
 import pytest
+from correlated import MODELS, fitted
 from numpy.testing import assert_allclose
-
-from tests.support.residuals import MODELS, fitted
 
 
 @pytest.mark.parametrize("name", MODELS)

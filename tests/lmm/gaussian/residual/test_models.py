@@ -5,11 +5,11 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from correlated import dense_correlation, fitted, frame_of, trace_by_differences
 from numpy.testing import assert_allclose
 from scipy import optimize, signal, stats
 
 import mixedcaic as mc
-from tests.support.residuals import dense_correlation, fitted, frame_of, trace_by_differences
 
 SLEEP = frame_of("sleepstudy")
 AR1 = "ar1(Days | Subject)"
@@ -141,7 +141,9 @@ def test_a_split_that_the_data_barely_determine_gets_a_notice():
 
 
 def test_a_correlation_of_tiny_units_is_also_shown_by_its_half_distance():
-    model, seconds = (mc.fit_lmer("y ~ x", series(0.5), correlation=f"car1(I({c} * t) | g)") for c in (1, 1e9))
+    model, seconds = (
+        mc.fit_lmer("y ~ x", series(0.5), correlation=f"car1(I({c} * t) | g)") for c in (1, 1e9)
+    )
     half = 1e9 * np.log(0.5) / np.log(model.residual_parameters["rho"])
     assert f"halves over a distance of {half:.4g}" in repr(seconds.summary())
 

@@ -5,13 +5,13 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+from correlated import dense_correlation, dense_fit, trace_by_differences
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import mixedcaic as mc
 from lmm.engine.optimise.score import empty_score
 from lmm.model import fit_of
-from tests.support.residuals import dense_correlation, dense_fit, trace_by_differences
 
 # The positions and groups of each correlation, and random terms that cut across the groups.
 CASES = {

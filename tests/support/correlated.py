@@ -4,11 +4,11 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+from records import read_record
 from scipy import linalg, signal
 
 import mixedcaic as mc
 from lmm.model import fit_of
-from tests.support.records import read_record
 
 RECORD = read_record("residuals")
 MODELS = RECORD["models"]
