@@ -98,13 +98,13 @@ def large_fit(model: Model, gigabytes: float | None = None, timeout: float = PEE
     return Case(model, (replace(FIT, targets=limit), caic, *back_ends(("all",), timeout)))
 
 
-def beside_nlme(model: Model, timeout: float = 60, shrink: int = 1) -> Case:
+def beside_nlme(model: Model, shrink: int = 1, *, quick: bool = False) -> Case:
     """A fit with a residual structure, its cAIC and summary, and nlme.
 
-    The target is for fits that take nlme over a tenth of a second.
+    There is no target for a `quick` fit, which takes nlme under a tenth of a second.
     """
     ours = (FIT, Entry("cAIC", "caic"), Entry("vcov and summary", "summary"))
-    in_r = Entry("nlme", "fit", "R", faster(10), tolerance=SAME_ANSWER, timeout=timeout)
+    in_r = Entry("nlme", "fit", "R", () if quick else faster(10), tolerance=SAME_ANSWER, timeout=60)
     return on_all_cores(Case(model, tuple(replace(e, shrink=shrink) for e in (*ours, in_r))))
 
 

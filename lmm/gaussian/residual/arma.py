@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,7 +34,7 @@ class Arma(Law):
     q: int
     rugged = True
 
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:  # type: ignore[override]
         return (*(f"ar{k + 1}" for k in range(self.p)), *(f"ma{k + 1}" for k in range(self.q)))
 
