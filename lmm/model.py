@@ -214,8 +214,8 @@ class MixedModel(Stored):
     @property
     def Z(self) -> matrices.Sparse:
         """The random-effects matrix."""
-        design = self._fit.design
-        return matrices.design_matrix(design.terms, len(design.rows))
+        fit = self._fit
+        return matrices.design_matrix(fit.random, fit.design.terms, fit.eta.size)
 
     @property
     def Lambda(self) -> matrices.Sparse:

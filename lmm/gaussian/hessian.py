@@ -55,7 +55,7 @@ class Hessian(NamedTuple):
         free, out = self.free, np.zeros_like(right)
         units = self.units[free, None]
         values, vectors = np.linalg.eigh(self.matrix[free][:, free] / units / units.T)
-        if not values[0] > -_INDEFINITE:
+        if not (values > -_INDEFINITE).all():
             raise ConvergenceError("the criterion's Hessian shows that this is not a minimum")
         vectors = vectors[:, values > _FLAT] / units
         out[free] = (vectors / values[values > _FLAT]) @ (vectors.T @ right[free])

@@ -46,8 +46,7 @@ def analyse_terms(terms: Sequence[RandomTerm], blocks: Blocks, backend: str) -> 
 
 def chains_of(terms: Sequence[RandomTerm], blocks: Blocks) -> list[int]:
     """Each term joins the first chain whose last term is nested in it. A smooth has one level."""
-    widths = np.diff(blocks.slot)
-    met = {(s, t): (end - at) // (widths[s] * widths[t]) for s, t, at, end in blocks.pairs.tolist()}
+    met = levels_met(blocks)
     lasts: list[int] = []
     chains = []
     for s in range(len(terms)):
@@ -55,3 +54,9 @@ def chains_of(terms: Sequence[RandomTerm], blocks: Blocks) -> list[int]:
         lasts[chain : chain + 1] = [s]
         chains.append(chain)
     return chains
+
+
+def levels_met(blocks: Blocks) -> dict[tuple[int, int], int]:
+    """For each pair of terms, the later first, how many pairs of their levels meet."""
+    widths, pairs = np.diff(blocks.slot).tolist(), blocks.pairs[: len(blocks.block)].tolist()
+    return {(s, t): (end - at) // (widths[s] * widths[t]) for s, t, at, end in pairs}

@@ -15,15 +15,10 @@ from lmm.runtime.arrays import Compressed, Floats
 Sparse: TypeAlias = "sparse.csc_array[np.float64]"
 
 
-def design_matrix(terms: Sequence[RandomTerm], n: int) -> Sparse:
+def design_matrix(structure: Structure, terms: Sequence[RandomTerm], n: int) -> Sparse:
     """Z."""
-    parts = [sparse.csr_array((n, 0))]
-    for term in terms:
-        k = len(term.names)
-        columns = term.codes[:, None].astype(np.int64) * k + np.arange(k)
-        layout = (term.values.ravel(), columns.ravel(), np.arange(n + 1) * k)
-        parts.append(sparse.csr_array(layout, shape=(n, len(term.levels) * k)))
-    return sparse.csc_array(sparse.hstack(parts))
+    values = np.vstack([np.empty((0, n)), *(term.values.T for term in terms)])
+    return sparse.csc_array(compressed_rows(structure.blocks, values))
 
 
 def covariance_factor(structure: Structure, triangles: Sequence[Floats]) -> Sparse:

@@ -15,6 +15,7 @@ from lmm.engine.optimise.point import Point
 from lmm.engine.optimise.shapes import on_boundary
 from lmm.engine.optimise.step import COMPETING
 from lmm.engine.random.blocks import Blocks
+from lmm.engine.random.chains import levels_met
 from lmm.engine.random.structure import Structure
 from lmm.engine.rivals.levels import Levels
 from lmm.runtime.arrays import Floats
@@ -102,8 +103,7 @@ def _shares_its_factor(blocks: Blocks, t: int) -> bool:
     """Whether another term groups the rows alike, as in (x || g)."""
     if len(blocks.pairs) == 1:
         return False
-    widths = (blocks.slot[1:] - blocks.slot[:-1]).tolist()
-    met = {(r, s): (b - a) // (widths[r] * widths[s]) for r, s, a, b in blocks.pairs.tolist()}
+    met = levels_met(blocks)
     return any(r != s and t in (r, s) and met[r, s] == met[r, r] == met[s, s] > 1 for r, s in met)
 
 

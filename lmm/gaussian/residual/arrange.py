@@ -68,7 +68,8 @@ def _pairs(one: Floats, other: Floats, count: int) -> Floats:
 
 
 def _keyed(separations: Floats, known: Bools) -> tuple[Floats, Ints]:
-    distinct, places = np.unique(separations[known], return_inverse=True)
+    """The distinct separations among those of the `known` places, and the key of each place."""
+    distinct, places = np.unique(separations, return_inverse=True)
     keys = np.full(known.size, distinct.size)
     keys[known] = places
     return distinct, keys
@@ -76,7 +77,7 @@ def _keyed(separations: Floats, known: Bools) -> tuple[Floats, Ints]:
 
 def _chained(follows: Bools, time: Floats) -> Arrangement:
     band = band_of(np.arange(time.size) - follows, 1 + follows + np.roll(follows, -1))
-    return Arrangement(band, *_keyed(np.diff(time, prepend=0.0), follows))
+    return Arrangement(band, *_keyed(np.diff(time)[follows[1:]], follows))
 
 
 def _blocked(
@@ -104,6 +105,8 @@ def _blocked(
     offsets = np.append(0, np.cumsum(sizes[example] ** 2))
     band = band_of(starts[group], sizes[group], offsets[block[group]] + within * sizes[group])
     i, j = band_of(band.first, (sizes * np.isin(np.arange(sizes.size), example))[group]).entries()
-    return Arrangement(
-        band, *_keyed(separation(positions[i], positions[j]), i != j), sizes[example], counts
-    )
+    below = i > j
+    i, j = i[below], j[below]
+    separations, keys = _keyed(separation(positions[i], positions[j]), below)
+    keys[band.shared[j] + within[i]] = keys[below]
+    return Arrangement(band, separations, keys, sizes[example], counts)

@@ -20,6 +20,7 @@ from lmm.gaussian.residual.correlations import Arrangement, Correlations
 from lmm.gaussian.residual.laws import Direct, Law
 from lmm.gaussian.residual.structures import law_of
 from lmm.runtime.arrays import Floats, Ints
+from lmm.runtime.memory import require_memory
 
 # In log sigma: the most that a step from afar should change any row.
 _REACH = 2.0
@@ -29,6 +30,9 @@ _SINGULAR = 1e5
 
 # With every correlation above this, a range that crawls is running off.
 _PERFECT = 0.99
+
+# The information and the Hessian hold this many vectors of rows for each parameter.
+_COPIES = 5
 
 _NO_LAW: Law = Direct((), np.empty(0))
 
@@ -141,11 +145,20 @@ def residuals_of(design: Design) -> Residuals:
             raise DataError(f"{correlation} cannot be estimated, as no group has two rows")
         law = law_of(correlation, side.occasions, arrangement)
     X, known = _variances(side, design.weights, order)
+    _require_room(side, len(law.names) + X.shape[1], order.size)
     centre = X.mean(axis=0)
     D, transform = whiten(X - centre, np.ones(order.size))
     columns = side.dispersion.names if side.dispersion else ()
     names = (*law.names, *(f"disp_{name}" for name in columns))
     return Residuals(order, arrangement, law, D, known, centre, transform, names)
+
+
+def _require_room(side: Side, parameters: int, n: int) -> None:
+    what = f"{side.formulas}, with {parameters:,} parameters for {n:,} rows,"
+    advice = "for times that differ between groups use car1, or bin them into visits"
+    if parameters >= n:
+        raise DataError(f"{what} cannot be estimated; {advice}")
+    require_memory(_COPIES * 8.0 * parameters * (n + parameters), what, advice)
 
 
 def _arranged(side: Side, weights: Floats, index: "pd.Index[Any]") -> tuple[Ints, Arrangement]:

@@ -16,7 +16,7 @@ ROWS = np.arange(0, 300, 23)
 
 
 def dense_design(fit):
-    Z = design_matrix(fit.design.terms, fit.eta.size)
+    Z = design_matrix(fit.random, fit.design.terms, fit.eta.size)
     return (Z @ covariance_factor(fit.random, fit.triangles())).toarray()
 
 

@@ -153,6 +153,13 @@ def test_pearson_residuals_do_not_depend_on_the_origin_of_a_covariate():
     assert_allclose(*(model.residuals("pearson") for model in models), rtol=1e-6)
 
 
+def test_known_variances_alone_give_weighted_least_squares():
+    data = series(0.0)
+    known = mc.fit_lmer("y ~ x", data, dispformula="~ offset(t / 5)")
+    weighted = mc.fit_lmer("y ~ x", data, weights=np.exp(-2 * data.t / 5))
+    assert_allclose(known.summary().coefficients, weighted.summary().coefficients, rtol=1e-8)
+
+
 def test_a_variance_that_tends_to_zero_is_no_optimum():
     data = series(0.0).assign(first=lambda d: d.t == 0)
     data["y"] = np.where(data["first"], data.y.groupby(data.g).transform("mean") * 0.8, data.y)
@@ -191,6 +198,7 @@ def test_a_correlation_lets_each_row_have_a_random_effect():
         ("1", {"correlation": "arma(t | g, p = 5, q = 5)"}, "cannot be estimated"),
         ("1", {"correlation": "ar1(t | g:t)"}, "no group has two rows"),
         ("1", {"correlation": "ar1(I(t %/% 2) | g)"}, "repeats in 120 .* index 0 and 1"),
+        ("1", {"correlation": "us(x | g)"}, "840 parameters for 240 rows, .* use car1"),
         ("1", {"correlation": "ar1(x | g)"}, "not a whole number .* use car1"),
         ("1", {"correlation": "car1(factor(t) | g)"}, "distances need numbers"),
         ("1", {"correlation": "ar1(1 | g)"}, "order of the rows has no meaning"),
