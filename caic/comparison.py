@@ -59,9 +59,6 @@ def compare(*models: MixedModel | Models, **options: Any) -> pd.DataFrame:
             f"beside {', '.join(map(repr, close))}; treat them as equally good",
             SelectionWarning,
         )
-    fits = fits_of(named)
-    rivals = {f"model {name!r}": Marginal.of(fits[name]) for name in others}
-    report_absorbed_correlation(f"model {best!r}", Marginal.of(fits[best]), rivals)
     return ranking(named, results).sort_values("caic", kind="stable")
 
 
@@ -71,7 +68,11 @@ def score_together(
     """The cAIC of each model, by one method as far as their families allow."""
     methods = choose_together((fit.problem for fit in fits_of(models).values()), options)
     pairs = zip(models.items(), methods, strict=True)
-    return {name: caic(model, **{**options, "method": way}) for (name, model), way in pairs}
+    results = {name: caic(model, **{**options, "method": way}) for (name, model), way in pairs}
+    marginal = {f"model {name!r}": Marginal.of(fit) for name, fit in fits_of(models).items()}
+    best = f"model {min(results, key=lambda name: results[name].caic)!r}"
+    report_absorbed_correlation(best, marginal[best], marginal)
+    return results
 
 
 class Scored(Protocol):

@@ -5,6 +5,7 @@ does not charge for that, as it takes the model to be right, so the cAIC favours
 """
 
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 from lmm.engine.problem import Fit
@@ -16,7 +17,7 @@ _CLEARLY = 4.0
 
 
 class Marginal(NamedTuple):
-    """A fit's marginal AIC, which compares with those of the same `basis`."""
+    """A fit's marginal AIC, to be set beside those of models that differ only in correlation."""
 
     basis: Hashable
     correlation: Correlation | None
@@ -26,8 +27,9 @@ class Marginal(NamedTuple):
     @staticmethod
     def of(fit: Fit) -> "Marginal":
         """That of a fit."""
-        design, reml = fit.design, fit.problem.reml
-        basis = fit.family.name, reml, frozenset(design.fixed_names) if reml else None
+        design, side = fit.design, replace(fit.design.side.formulas, correlation=None)
+        terms = frozenset((term.group, frozenset(term.names)) for term in design.terms)
+        basis = fit.family.name, fit.problem.reml, frozenset(design.fixed_names), terms, side.key
         correlation, aic = design.side.formulas.correlation, fit.information_criteria()[0]
         return Marginal(basis, correlation, aic, bool(design.terms))
 
@@ -44,8 +46,8 @@ def report_absorbed_correlation(
     best = min(rivals, key=rivals.__getitem__, default=None)
     if chosen.mixed and best and (gain := chosen.aic - rivals[best]) > _CLEARLY:
         notify(
-            f"{name} has the lowest cAIC, but {best} has another correlation of the residuals and "
-            f"a marginal AIC that is lower by {gain:.1f}. Random effects can absorb a correlation, "
-            "which the cAIC then rewards; choose the correlation by the marginal AIC or anova",
+            f"{name} has the lowest cAIC, but {best} differs only in the residuals' correlation "
+            f"and has a marginal AIC that is lower by {gain:.1f}. Random effects can absorb a "
+            "correlation, which the cAIC then rewards; choose it by the marginal AIC or anova",
             SelectionWarning,
         )

@@ -82,6 +82,9 @@ def _reduction(problem: Untidy, model: mc.MixedModel, reduced: mc.MixedModel | N
 def _against_differences(problem: Untidy, model: mc.MixedModel, df: float) -> str:
     if any(abs(df - _divergence(problem, model, step)) < _DF for step in _STEPS):
         return "df: equals central differences"
+    long, short = (_divergence(problem, model, _STEPS[0] / k) for k in (1, 2))
+    if abs(df - (4 * short - long) / 3) < _DF:
+        return "df: equals central differences, once they are extrapolated to no step"
     if abs(df - _divergence(problem, model, _STEPS[0], fresh=True)) < _DF:
         return "df: equals central differences of fresh fits, where those from the fit drift"
     return f"{FAULT}df: differs from central differences"
@@ -140,6 +143,8 @@ def _another_fit(subject: str, model: mc.MixedModel, other: mc.MixedModel) -> st
     """A rival optimum is the optimiser's miss, which `rival_optima` holds to its own target."""
     if other.converged and abs(other.criterion - model.criterion) > _SAME_CRITERION:
         return f"{subject} ends at a rival optimum"
+    if other.criterion < model.criterion and "to a singular" in (fit_of(other).failure or ""):
+        return f"{subject} runs to a singular R that is more likely, with a warning"
     return f"{FAULT}{subject} gives another fit"
 
 

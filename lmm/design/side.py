@@ -1,6 +1,5 @@
 """The data of the side formulas: the columns for log sigma, and when or where each row was seen."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
@@ -20,10 +19,11 @@ from lmm.design.matrices.columns import (
     plan_columns,
 )
 from lmm.design.matrices.effects import as_effect, conformed, evaluate_like
+from lmm.design.matrices.order import check_text_order
 from lmm.design.variables.evaluation import Evaluator, naming
 from lmm.design.variables.groups import cross
 from lmm.design.variables.missing import Source, where
-from lmm.errors import CollinearityWarning, DataError, FormulaError, MixedCaicWarning, notify
+from lmm.errors import CollinearityWarning, DataError, FormulaError, notify
 from lmm.formula import Expression
 from lmm.formula.side import Correlation, Predictor, SideFormulas
 from lmm.runtime.arrays import Bools, Floats, Ints
@@ -195,16 +195,6 @@ def _whole(time: Expression, values: Floats, index: "pd.Index[Any]") -> Floats:
 
 
 def _check_order(time: Expression, factor: Factor) -> None:
-    """Levels are taken as equal steps, in their order. Text has only the alphabet's."""
     if factor.kind in ("date", "mixed"):
         raise DataError(f"{time} holds {describe(factor)}; convert it to a number of steps")
-    parts = [re.fullmatch(r"(\D*)(\d+)(\D*)", level) for level in factor.levels]
-    numbers = [int(part[2]) for part in parts if part]
-    alike = len({part and (part[1], part[3]) for part in parts}) == 1
-    counted = alike and numbers and len(steps := set(np.diff(numbers))) == 1 and min(steps) > 0
-    if factor.kind == "text" and not counted:
-        notify(
-            f"{time} is text, so it is taken as equal steps in the order "
-            f"{listing(factor.levels, 12)}; to say otherwise, make it numbers or a Categorical",
-            MixedCaicWarning,
-        )
+    check_text_order(time, factor)

@@ -88,10 +88,11 @@ def pair_up(occasions: Occasions, rows: Ints) -> Pairs:
     return Pairs(one[near], other[near], bins, counts, np.bincount(bins, distances[near]) / counts)
 
 
-def expected_correlations(fit: Fit, pairs: Pairs) -> Floats:
+def expected_correlations(fit: Fit, pairs: Pairs) -> tuple[Floats, Floats]:
     """Those of the normalised residuals if the model is right, which the fit pulls below zero.
 
     They are the mean over responses drawn from the working model, with its covariances known.
+    Also their standard deviation, which is taken to be at least that of independent pairs.
     """
     family, eta, Q, n = fit.family, fit.eta, fit.problem.fixed, fit.eta.size
     U = compressed_rows(fit.random.blocks, scaled_values(fit.design.terms, fit.roots(), n))
@@ -109,4 +110,5 @@ def expected_correlations(fit: Fit, pairs: Pairs) -> Floats:
         return fit.whitened(r * np.sqrt(fit.working_weights()))
 
     draws = int(np.clip(_ROWS_DRAWN // n, *_DRAWS))
-    return np.asarray(np.mean([pairs.correlations(normalised()) for _ in range(draws)], axis=0))
+    found = np.array([pairs.correlations(normalised()) for _ in range(draws)])
+    return found.mean(axis=0), np.maximum(found.std(axis=0, ddof=1), pairs.counts**-0.5)

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from lmm.errors import FormulaError
-from lmm.formula.expression import Call, Chain, Expression, Keyword, Name, Number, Unary
+from lmm.formula.expression import Call, Chain, Expression, Keyword, Name, Number, Unary, call
+from lmm.formula.limits import MAX_COLUMNS
 
 # Each spelling's structure, whether its variances are equal by default, and its options.
 _SPELLINGS: dict[str, tuple[str, bool, tuple[str, ...]]] = {
@@ -147,6 +148,9 @@ def _read_correlation(written: Call, rho: Expression) -> float:
 
 
 def _read_times(written: Call, at: Expression) -> tuple[int, ...]:
+    match at:
+        case Chain(Number(first), ((":", Number(last)),)) if 0 < last - first < MAX_COLUMNS:
+            at = call("c", *(Number(first + k) for k in range(int(last - first) + 1)))
     if isinstance(at, Call) and at.function == "c":
         times = [x.value for _, x in at.arguments if isinstance(x, Number) and x.value < _LATEST]
         whole = len(times) == len(at.arguments) > 0 and all(time % 1 == 0 for time in times)

@@ -107,9 +107,9 @@ def _against_leverage(ax: Axes, model: MixedModel, rows: Bools) -> None:
 def _autocorrelation(ax: Axes, model: MixedModel, rows: Bools, along: str | None) -> None:
     occasions, distance = occasions_along(fit_of(model).design, along)
     pairs = pair_up(occasions, np.flatnonzero(rows))
-    x, bound = pairs.distances, ndtri(0.975) / np.sqrt(pairs.counts)
+    centre, spread = expected_correlations(fit_of(model), pairs)
+    x, bound = pairs.distances, ndtri(0.975) * spread
     left = pairs.correlations(np.array(model.residuals("normalised")))
-    centre = expected_correlations(fit_of(model), pairs)
     ax.fill_between(x, centre - bound, centre + bound, color=GREY, alpha=0.2, linewidth=0)
     ax.vlines(x, centre, left, color=MAIN)
     ax.plot(x, left, "o", color=MAIN, markersize=4, label="Normalised")

@@ -4,6 +4,7 @@ import pickle
 
 import dense
 import numpy as np
+import pandas as pd
 import pytest
 from covariances import PANEL, RECORDED, fitted, structured
 from numpy.testing import assert_allclose
@@ -228,3 +229,45 @@ def test_effects_that_are_no_even_series_get_a_notice(term, message):
 def test_options_that_the_data_contradict_are_errors(term, message):
     with pytest.raises(mc.MixedCaicError, match=message):
         mc.fit_lmer(f"y ~ {term}", SMALL.assign(all=1))
+
+
+def opposed(seed):
+    """Few groups, with some effects that go against the rest."""
+    rng = np.random.default_rng(seed)
+    k, groups = rng.integers(3, 6), rng.integers(5, 12)
+    g, t = np.divmod(np.arange(2 * groups * k) // 2, k)
+    b = rng.normal(size=(groups, k)) * rng.choice([0, 0.4, 1], k)
+    b += rng.normal(size=(groups, 1)) * rng.choice([-0.7, 0, 0.7], k)
+    x, noise = rng.normal(size=(2, g.size))
+    data = pd.DataFrame({"g": g, "f": [f"t{j}" for j in t], "x": x, "y": b[g, t] + noise})
+    return data.sample(frac=0.8, random_state=seed).reset_index(drop=True)
+
+
+def test_unequal_variances_reach_an_optimum_at_the_lowest_correlation():
+    data = opposed(72)
+    data["count"] = np.random.default_rng(72).poisson(np.exp(0.5 + 0.6 * data.y))
+    free, held = (
+        mc.fit_glmer(f"count ~ x + cs(0 + f | g{rho})", data) for rho in ("", ", rho = -0.25")
+    )
+    assert free.criterion < held.criterion + 1e-6
+
+
+def test_the_profile_of_an_unequal_variance_crosses_to_a_perfect_correlation():
+    """The end is that of a dense profile from several starts."""
+    model = mc.fit_lmer("y ~ x + cs(0 + f | g)", opposed(40), reml=False)
+    assert model.confint("sd_ft3|g").upper.iloc[0] == pytest.approx(2.194, abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("labels", "notice"),
+    [("wk8 wk9 wk10 wk11", "wk8 follows wk11"), ("Jan Feb Mar Apr", "equal steps in the order")],
+)
+def test_times_that_the_alphabet_puts_out_of_order_get_a_notice(labels, notice):
+    data = opposed(40).assign(f=lambda d: np.array(labels.split())[d.f.str[1].astype(int)])
+    with pytest.warns(mc.MixedCaicWarning, match=notice):
+        mc.fit_lmer("y ~ x + ar1(0 + f | g)", data)
+
+
+def test_times_may_be_a_range():
+    fits = (mc.fit_lmer(f"y ~ x + ar1(0 + f | g{at})", opposed(40)) for at in ("", ", at = 3:6"))
+    assert np.ptp([model.criterion for model in fits]) < 1e-8

@@ -15,6 +15,7 @@ from lmm.design.matrices.columns import (
     fill_columns,
     plan_columns,
 )
+from lmm.design.matrices.order import check_text_order, numbers_in
 from lmm.design.matrices.terms import RandomTerm, TermCoding
 from lmm.design.variables.groups import Grouping, group_rows
 from lmm.errors import DataError, FormulaError, MixedCaicWarning, notify
@@ -49,7 +50,7 @@ def random_terms(
             raise FormulaError(
                 f"the rank of {bar} cannot exceed its number of effects, {len(columns)}"
             )
-        _check_covariance(bar, columns, layouts)
+        _check_covariance(bar, columns, variables)
         for block in [columns] if bar.correlated else [(column,) for column in columns]:
             values = fill_columns(block, variables, len(weighted))
             if any(block):  # an intercept alone is always independent
@@ -89,7 +90,7 @@ def _check_levels(term: RandomTerm) -> None:
 
 
 def _check_covariance(
-    bar: Bar, columns: Sequence[Column], layouts: Mapping[Expression, Layout]
+    bar: Bar, columns: Sequence[Column], variables: Mapping[Expression, Variable]
 ) -> None:
     if not (covariance := bar.covariance):
         return
@@ -102,27 +103,29 @@ def _check_covariance(
         )
     if covariance.kind != "ar1" or k < 3 or len(bar.terms) != 1 or len(bar.terms[0]) != 1:
         return
-    time = layouts[bar.terms[0][0]]
-    if time.contrasts and bar.intercept:
+    if not isinstance(time := variables[bar.terms[0][0]], Factor):
+        return
+    if bar.intercept:
         notify(
             f"the effects of {bar} are an intercept and contrasts, and not a series; for an effect "
             "at each time, start the term with '0 +'",
             MixedCaicWarning,
         )
-    elif time.contrasts and not covariance.at and (step := _uneven_step(time.names)):
+    elif not covariance.at and (step := _uneven_step(time.levels)):
         notify(
             f"{bar} takes its levels to be equally spaced, but {step[1]} follows {step[0]}; put "
             "them in order, and give any gaps as in at = c(1, 2, 5)",
             MixedCaicWarning,
         )
+    elif not covariance.at:
+        check_text_order(bar.terms[0][0], time)
 
 
 def _uneven_step(levels: Sequence[str]) -> tuple[str, str] | None:
     """The neighbours that are most out of step, among levels that are unevenly spaced numbers."""
-    try:
-        steps = np.diff([float(level) for level in levels])
-    except ValueError:
+    if (numbers := numbers_in(levels)) is None:
         return None
+    steps = np.diff(numbers)
     usual = np.sort(steps)[(steps.size - 1) // 2]
     worst = int(np.abs(steps - usual).argmax())
     uneven = abs(steps[worst] - usual) > _UNEVEN * abs(usual)

@@ -100,6 +100,11 @@ class Starts:
                     kept = np.abs(b) * np.where(side, 1, np.sqrt(_SMALL))
                     shape = nearest_shape(space, t, np.outer(kept * signs, kept * signs))
                     yield with_shapes(space, self.optimum, {t: shape})
+        if np.isnan(space.structured.held[t]):
+            wanted = nearest_shape(space, t, self._spread(t, levels))
+            wanted[-1] = space.structured.lowest[t]
+            for a in np.argsort(wanted[:k])[: _AXES + 1]:
+                yield with_shapes(space, self.optimum, {t: wanted * (np.arange(wanted.size) != a)})
 
     def _spread(self, t: int, levels: Levels) -> Floats:
         """The mean products of a term's whitened effects, if they had a moderate variance."""

@@ -14,6 +14,9 @@ LIFT = 0.1
 # The phases of a structured term's correlation, for restarts.
 _PHASES = (0.0, 1.0, -1.0)
 
+# A restart empties one of up to this many of the smallest unequal variances.
+_EMPTIED = 5
+
 
 class TriangleEntries:
     """A root Q L, by the entries of the lower-triangular L, row by row, within a rank."""
@@ -52,6 +55,16 @@ class ShapeEntries:
         self._share = self.entries(np.full(root.size, space.structured.order[t] ** -0.5))
         phases = _PHASES if self._is_phase.any() else _PHASES[:1]
         self.afresh = [np.where(self._is_phase, phase, self._share) for phase in phases]
+        if self._is_phase.any() and not self._is_own.any():
+            self.afresh += self._one_sided()
+
+    def _one_sided(self) -> list[Floats]:
+        """Starts near each limit of rho, where the effects that go against the rest vanish."""
+        k, places = self._share.size - 1, np.arange(self._share.size)
+        weakest = np.argsort(self.fitted[:k])[:_EMPTIED]
+        sizes = (np.where(places == a, LIFT, 1.0) * self._share for a in (-1, *weakest))
+        edge = math.pi / 2 - LIFT
+        return [np.where(self._is_phase, phase, x) for x in sizes for phase in (edge, -edge)]
 
     def entries(self, root: Floats) -> Floats:
         """The inverse of `root`."""

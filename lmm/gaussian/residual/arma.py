@@ -120,8 +120,9 @@ class Arma(Law):
     def starts(self) -> list[Floats]:
         """Beside a mild one, those in which the two parts nearly cancel, where rivals lie."""
         ar, ma = (0.3 ** np.arange(order) / 1.5 ** (order > 1) for order in (self.p, self.q))
-        pairs = [(0.3, 0.1), (0.9, -0.6), (-0.7, 0.5)] if self.p and self.q else [(0.3, 0.2)]
-        pairs += [(0.9, -0.6)] * (len(pairs) == 1)
+        pairs = [(0.3, 0.2), (0.9, -0.6)]
+        if self.p and self.q:
+            pairs += [(-0.7, 0.5), (0.8, -0.97), (-0.8, 0.97)]
         return [np.append(a * ar, b * ma) for a, b in pairs]
 
 

@@ -1,5 +1,6 @@
 """Models with a residual structure as users meet them: boundaries, refusals and every method."""
 
+import calendar
 import pickle
 
 import numpy as np
@@ -223,7 +224,8 @@ def test_what_cannot_be_fitted_is_refused_with_the_reason(formula, side, message
 
 def test_times_in_text_get_a_notice_unless_they_count():
     data = series(0.5).assign(
-        counted=lambda d: "V" + d.t.astype(str), named=lambda d: np.array(list("hbcdefga"))[d.t]
+        counted=lambda d: "V" + d.t.astype(str),
+        named=lambda d: np.array(calendar.month_abbr[1:])[d.t],
     )
     by_number, counted = (
         mc.fit_lmer("y ~ x", data, correlation=f"ar1({t} | g)") for t in ("t", "counted")
@@ -280,6 +282,14 @@ def test_tables_score_plain_models_by_the_same_method():
     assert table.correlation[1] == AR1
     test = mc.anova(plain, model, refit=False).loc[1]
     assert (test.df, test.chisq) == (1, pytest.approx(plain.criterion - model.criterion))
+
+
+def test_a_gap_that_other_terms_may_cause_is_not_blamed_on_the_correlation():
+    data = series(0.0).assign(v=lambda d: d.y.groupby(d.g).transform("mean") + np.sin(d.g))
+    small = mc.fit_lmer("y ~ (1|g)", data, reml=False)
+    large = small.update(". ~ . + v", correlation="ar1(t | g)")
+    assert large.aic < small.aic - 10
+    assert len(mc.compare(small, large)) == 2  # and no notice, which would be an error here
 
 
 def test_optimal_weights_measure_in_the_largest_models_covariance():
@@ -357,7 +367,7 @@ def test_a_search_carries_a_structure_and_chooses_among_others():
     start = mc.fit_lmer("y ~ x + (1|g)", data, correlation="arma(t | g, q = 1)")
     carried = mc.step_caic(start)
     assert set(carried.history.correlation) == {start.correlation}
-    with pytest.warns(mc.SelectionWarning, match=r"ar1\(t \| g\).* has another correlation"):
+    with pytest.warns(mc.SelectionWarning, match=r"ar1\(t \| g\).* differs only in"):
         chosen = mc.step_caic(
             start.update(correlation=None),
             correlation_candidates=["ar1(t | g)", "arma(t | g, q = 1)"],
