@@ -111,22 +111,25 @@ class Symbolic:
         return lower
 
 
-def analyse(row: Ints, column: Ints, size: int, backend: str) -> Symbolic:
-    """Analyse the matrix with these entries, whose columns come in the native order."""
+def analyse(row: Ints, column: Ints, size: int, backend: str, *, hubs: bool = False) -> Symbolic:
+    """Analyse the matrix with these entries, whose columns come in the native order.
+
+    `hubs` says that a term of few levels, which meet many others, comes before one of many.
+    """
     check_backend(backend)
     if row.size <= _FEW_ENTRIES and backend in ("auto", "native"):
         return _analyse_small(np.array([row, column], np.uint32).tobytes(), size)
-    return _analyse(row, column, size, backend)
+    return _analyse(row, column, size, backend, hubs)
 
 
 @lru_cache(_REMEMBERED)
 def _analyse_small(entries: bytes, size: int) -> Symbolic:
     row, column = np.frombuffer(entries, np.uint32).reshape(2, -1).copy()
-    return _analyse(row, column, size, "native")
+    return _analyse(row, column, size, "native", False)
 
 
-def _analyse(row: Ints, column: Ints, size: int, backend: str) -> Symbolic:
-    plan, backend = choose_order(row, column, size, backend)
+def _analyse(row: Ints, column: Ints, size: int, backend: str, hubs: bool) -> Symbolic:
+    plan, backend = choose_order(row, column, size, backend, hubs=hubs)
     _check_memory(plan, backend)
     analysis = cholmod.Analysis(row, column, plan.order) if backend == "cholmod" and size else None
     return Symbolic(lay_out(row, column, plan), analysis, backend, plan.operations.sum())
@@ -157,7 +160,9 @@ def _check_memory(plan: Elimination, backend: str) -> None:
     require_memory(needed, what, advice, addressable=plan.size < 2**32)
 
 
-def choose_order(row: Ints, column: Ints, size: int, backend: str) -> tuple[Elimination, str]:
+def choose_order(
+    row: Ints, column: Ints, size: int, backend: str, *, hubs: bool = False
+) -> tuple[Elimination, str]:
     """The plan of the factorisation, and the back end that will carry it out."""
 
     def minimum_degree() -> Elimination:
@@ -165,7 +170,8 @@ def choose_order(row: Ints, column: Ints, size: int, backend: str) -> tuple[Elim
 
     if backend == "cholmod" and size:
         return minimum_degree(), backend
-    plan = _hubs_last(row, column, eliminate(row, column, np.arange(size, dtype=np.uint32)))
+    plan = eliminate(row, column, np.arange(size, dtype=np.uint32))
+    plan = _hubs_last(row, column, plan) if hubs else plan
     if backend == "cholmod" or not _order_may_matter(plan):
         return plan, backend.replace("auto", "native")
 
@@ -183,10 +189,7 @@ def choose_order(row: Ints, column: Ints, size: int, backend: str) -> tuple[Elim
 
 
 def _hubs_last(row: Ints, column: Ints, plan: Elimination) -> Elimination:
-    """The plan, or one by rising degree if a term of many levels follows a term of few.
-
-    Bar terms come sorted. But smooths follow them, and those of "re" and "fs" have many levels.
-    """
+    """The plan, or one by rising degree if that is clearly better."""
     if plan.size < _SOME_FILL * row.size or (effort := _efforts(plan).sum()) < _SMALL:
         return plan
     size = plan.order.size

@@ -1,6 +1,7 @@
 """Choosing between an exact factor and iterations, and dealing the terms into nested chains."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,7 +19,7 @@ def analyse_terms(terms: Sequence[RandomTerm], blocks: Blocks, backend: str) -> 
     structured = [term.group for term in terms if term.covariance]
     if backend != "iterative":
         try:
-            return analyse(*entries, backend)
+            return analyse(*entries, backend, hubs=has_hubs(terms))
         except ModelTooLargeError as refusal:
             if backend != "auto" or structured or not any(chains_of(terms, blocks)):
                 raise
@@ -28,7 +29,7 @@ def analyse_terms(terms: Sequence[RandomTerm], blocks: Blocks, backend: str) -> 
                 ApproximationWarning,
             )
     if not any(chains := chains_of(terms, blocks)):
-        return analyse(*entries, "native")
+        return analyse(*entries, "native", hubs=has_hubs(terms))
     if structured:
         raise OptionError(
             f"backend='iterative' cannot fit the structured covariance of {structured[0]!r} beside "
@@ -42,6 +43,11 @@ def analyse_terms(terms: Sequence[RandomTerm], blocks: Blocks, backend: str) -> 
         for a in range(k)
     ]
     return iterative(blocks.row, plan_iterations(blocks.row, blocks.column, strands))
+
+
+def has_hubs(terms: Sequence[RandomTerm]) -> bool:
+    """Bar terms come sorted, but the smooths that follow can have many levels, as "fs" does."""
+    return any(len(one.levels) < len(other.levels) for one, other in pairwise(terms))
 
 
 def chains_of(terms: Sequence[RandomTerm], blocks: Blocks) -> list[int]:

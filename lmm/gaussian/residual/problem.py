@@ -18,6 +18,7 @@ from lmm.engine.factor.symbolic import analyse
 from lmm.engine.optimise.minimum import revisit
 from lmm.engine.optimise.point import Point
 from lmm.engine.problem import CrossProducts, Effort, Problem, Sampler
+from lmm.engine.random.chains import has_hubs
 from lmm.errors import DataError, OptionError
 from lmm.gaussian.problem import LinearFit, LinearProblem, linear_problem
 from lmm.gaussian.residual.covariance import Covariance, Residuals, residuals_of
@@ -242,7 +243,9 @@ def gaussian_problem(
                 "levels of a random term change within its groups; use an exact back end"
             )
         exact = backend.replace("iterative", "native")
-        symbolic = analyse(blocks.row, blocks.column, random.size, exact)
+        symbolic = analyse(
+            blocks.row, blocks.column, random.size, exact, hubs=has_hubs(design.terms)
+        )
         random = replace(random, blocks=blocks, symbolic=symbolic)
     random = replace(random, space=random.space._replace(mend=residuals.mend))
     check_size(range(2 * fixed.size), design.weights.size)

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from lmm.design import build_design
 from lmm.engine.factor import cholmod
 from lmm.engine.factor.numeric import invert, refactor, solve
 from lmm.engine.factor.symbolic import analyse
 from lmm.engine.factor.traces import inverse_traces
+from lmm.engine.random.structure import build_structure
 from lmm.errors import OptionError
 
 # Rows, then (levels, effects) for each term.
@@ -100,3 +102,11 @@ def test_a_missing_cholmod_says_how_to_install_it(monkeypatch):
     entries = np.zeros(1, np.uint32)
     with pytest.raises(OptionError, match="libsuitesparse-dev"):
         analyse(entries, entries, 1, "cholmod")
+
+
+def test_curves_for_many_levels_are_eliminated_before_a_common_one():
+    """In the order of the formula, every pair of the 1,000 effects would meet."""
+    x, g = np.random.default_rng(0).random(4000), np.arange(4000).astype(str)[np.arange(4000) % 200]
+    design = build_design('y ~ s(x) + s(x, g, bs = "fs", k = 5)', {"y": x**2, "x": x, "g": g})
+    random = build_structure(design.terms, design.weights, "native")
+    assert random.symbolic.pattern.value_start[-1] < 30 * random.size
