@@ -32,6 +32,7 @@ class Arma(Law):
 
     p: int
     q: int
+    typical: float  # the median lag between neighbours
     rugged = True
 
     @cached_property
@@ -123,7 +124,11 @@ class Arma(Law):
         pairs = [(0.3, 0.2), (0.9, -0.6)]
         if self.p and self.q:
             pairs += [(-0.7, 0.5), (0.8, -0.97), (-0.8, 0.97)]
-        return [np.append(a * ar, b * ma) for a, b in pairs]
+        starts = [np.append(a * ar, b * ma) for a, b in pairs]
+        if self.p and self.typical > 1:  # all of those have died out before the usual neighbour
+            lasting = np.eye(self.p)[0] * 0.3 ** (1 / self.typical)
+            starts[:0] = [np.append(lasting, b * ma) for b in (0.2, -0.6)[: 1 + bool(self.q)]]
+        return starts
 
 
 def _yule_walker(acf: Floats, order: int) -> Floats:

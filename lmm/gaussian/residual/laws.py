@@ -19,10 +19,13 @@ class Law(ABC):
     """A family of correlations. Outside its domain the values are NaN, or C is indefinite."""
 
     names: tuple[str, ...]
-    rugged: ClassVar[bool] = False
-    """Whether the likelihood can have rival optima however many rows there are."""
     levels_off: ClassVar[bool] = False
     """Whether a parameter can run off without end, towards a perfect correlation."""
+
+    @property
+    def rugged(self) -> bool:
+        """Whether the likelihood can have rival optima however many rows there are."""
+        return False
 
     @abstractmethod
     def correlations(self, phi: Floats, separations: Floats) -> tuple[Floats, Floats]:
@@ -34,7 +37,7 @@ class Law(ABC):
 
     @abstractmethod
     def starts(self) -> list[Floats]:
-        """Where to search from, the likeliest first. None is a special case of the law."""
+        """Where to search from, the likeliest first. That one is no special case of the law."""
 
     def starts_from(self, correlogram: Callable[[], tuple[Floats, Floats]]) -> list[Floats]:
         """More of them, from the separations and the correlogram of least-squares residuals."""
@@ -83,7 +86,12 @@ class Geometric(Law):
 
     names: tuple[str, ...]
     step: float
+    typical: float  # the median lag between neighbours, in steps
     levels_off = True
+
+    @property
+    def rugged(self) -> bool:
+        return self.typical > 1
 
     def correlations(self, phi: Floats, separations: Floats) -> tuple[Floats, Floats]:
         rho, lags = math.tanh(phi[0]), separations / self.step
@@ -94,7 +102,8 @@ class Geometric(Law):
         return np.asarray(np.sign(phi) * np.tanh(np.abs(phi)) ** (1 / self.step))
 
     def starts(self) -> list[Floats]:
-        return [np.array([0.3]), np.array([1.8])]
+        rho = np.array([0.3, 0.95]) ** (1 / self.typical)
+        return list(np.arctanh([*rho, -rho[0], 0.3] if self.rugged else rho)[:, None])
 
     def reach(self, phi: Floats) -> Floats:
         return np.ones(1)

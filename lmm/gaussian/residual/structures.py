@@ -21,24 +21,31 @@ def law_of(correlation: Correlation, occasions: Occasions, arrangement: Arrangem
     return _LAWS[correlation.structure](correlation, occasions, arrangement)
 
 
-def _decay(name: str, arrangement: Arrangement, power: int = 1) -> Decay:
+def _nearest(arrangement: Arrangement) -> float:
+    """The median distance from a row to its neighbour."""
     distances = np.append(arrangement.separations, np.inf)[arrangement.keys]
     if arrangement.sizes is not None:
         distances = np.minimum.reduceat(distances, np.unique(arrangement.band.shared))
-    least, nearest = arrangement.separations[0], np.median(distances[np.isfinite(distances)])
-    return Decay((name,), least, tuple(nearest * np.array(_RANGES[power])), power)
+    return float(np.median(distances[np.isfinite(distances)]))
+
+
+def _decay(name: str, arrangement: Arrangement, power: int = 1) -> Decay:
+    ranges = _nearest(arrangement) * np.array(_RANGES[power])
+    return Decay((name,), arrangement.separations[0], tuple(ranges), power)
 
 
 def _ar1(correlation: Correlation, _: Occasions, arrangement: Arrangement) -> Law:
     lags, name = arrangement.separations, "ar1" if correlation.orders else "rho"
     if lags[0] % 2 and not (lags % lags[0]).any():
-        return Geometric((name,), lags[0])
+        return Geometric((name,), lags[0], _nearest(arrangement) / lags[0])
     return replace(_decay(name, arrangement), signed=bool((lags % 2).any()))
 
 
 def _arma(correlation: Correlation, occasions: Occasions, arrangement: Arrangement) -> Law:
     p, q = correlation.orders or (1, 0)
-    return _ar1(correlation, occasions, arrangement) if (p, q) == (1, 0) else Arma(p, q)
+    if (p, q) == (1, 0):
+        return _ar1(correlation, occasions, arrangement)
+    return Arma(p, q, _nearest(arrangement))
 
 
 def _toeplitz(_: Correlation, __: Occasions, arrangement: Arrangement) -> Law:

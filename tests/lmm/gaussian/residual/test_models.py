@@ -394,3 +394,15 @@ def test_the_iterative_back_end_takes_what_keeps_its_pattern():
     assert_allclose(probed.residual_parameters, exact.residual_parameters, atol=1e-3)
     with pytest.raises(mc.OptionError, match="use an exact back end"):
         probed.update(correlation="ar1(t | g)")
+
+
+def test_one_close_pair_does_not_hide_the_correlation_of_distant_visits():
+    """Days 0 and 1 of one subject disagree, which makes a negative rho an optimum too."""
+    data = series(0.7, groups=60).assign(day=lambda d: 30 * d.t + d.g % 2 * d.t)
+    data.loc[1, ["day", "y"]] = 1, -data.y[0]
+    steps, time = (mc.fit_lmer("y ~ x", data, correlation=f"{c}(day | g)") for c in ("ar1", "car1"))
+    assert steps.criterion == pytest.approx(time.criterion, abs=1e-6)
+    for orders in "p = 2", "p = 1, q = 1":
+        assert (
+            steps.update(correlation=f"arma(day | g, {orders})").criterion < steps.criterion + 1e-6
+        )
