@@ -125,9 +125,8 @@ def _shortest(weights: Floats, transform: Floats) -> Floats:
 def _carried(fit: Fit, design: Design, roots: Sequence[Floats]) -> Fit:
     """The fit on a smaller design, whose terms have these roots. Its optimum is verified there."""
     problem, free = fit.problem.with_design(design), fit.point.free.copy()
-    if (
-        problem.searches_beta
-    ):  # a smooth's reduction can change the columns of X, though not their span
+    if problem.searches_beta:
+        # A smooth's reduction can change the columns of X, though not their span.
         free[: fit.beta.size] = problem.regress(fit.problem.fixed.times(fit.beta))
     point, shapes = spherical_point(problem.random.blocks.dimension, 0.0, free), {}
     for t, (root, transform) in enumerate(zip(roots, problem.random.transforms, strict=True)):

@@ -55,6 +55,10 @@ class Occasions:
     positions: Floats  # (row, coordinate)
     levels: tuple[str, ...] | None
 
+    def in_order(self, rows: Ints) -> Ints:
+        """These rows by group, and within a group by their coordinates."""
+        return rows[np.lexsort((*self.positions[rows].T[::-1], self.groups[rows]))]
+
 
 @dataclass(frozen=True, eq=False)
 class Side:

@@ -70,7 +70,7 @@ def occasions_along(design: Design, along: str | None) -> tuple[Occasions, str]:
 def pair_up(occasions: Occasions, rows: Ints) -> Pairs:
     """The nearer pairs among these rows."""
     groups, positions = occasions.groups, occasions.positions
-    order = rows[np.lexsort((*positions[rows].T[::-1], groups[rows]))]
+    order = occasions.in_order(rows)
     ahead = range(1, _FOLLOWING[positions.shape[1] > 1] + 1)
     both = (np.array([order[:-k], order[k:]]) for k in ahead)
     one, other = np.hstack([pair[:, groups[pair[0]] == groups[pair[1]]] for pair in both])

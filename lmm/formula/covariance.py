@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from lmm.errors import FormulaError
-from lmm.formula.expression import Call, Chain, Expression, Keyword, Name, Number, Unary, call
+from lmm.formula.expression import Call, Chain, Expression, Number, Unary, call
 from lmm.formula.limits import MAX_COLUMNS
+from lmm.formula.literals import flag
 
 # Each spelling's structure, whether its variances are equal by default, and its options.
 _SPELLINGS: dict[str, tuple[str, bool, tuple[str, ...]]] = {
@@ -23,13 +24,6 @@ _SPELLINGS: dict[str, tuple[str, bool, tuple[str, ...]]] = {
 
 # glmmTMB's other structures.
 _NOT_OFFERED = frozenset({"toep", "homtoep", "ou", "exp", "gau", "mat", "propto", "equalto"})
-
-_TRUTHS: dict[Expression, bool] = {
-    Keyword("TRUE"): True,
-    Keyword("FALSE"): False,
-    Name("T"): True,
-    Name("F"): False,
-}
 
 _LATEST = 10**9
 
@@ -120,9 +114,9 @@ def read_covariance(written: Call) -> tuple[Chain, Covariance | None]:
         takes = f"only {', '.join(allowed)}, each once and by name" if allowed else "nothing"
         raise malformed(written, f"after its bar, {written.function} takes {takes}")
     if "hom" in options:
-        if options["hom"] not in _TRUTHS:
+        if (given := flag(options["hom"])) is None:
             raise malformed(written, f"hom must be TRUE or FALSE, not {options['hom']}")
-        hom = _TRUTHS[options["hom"]]
+        hom = given
     rho = _read_correlation(written, options["rho"]) if "rho" in options else None
     at = _read_times(written, options["at"]) if "at" in options else None
     if kind == "us":

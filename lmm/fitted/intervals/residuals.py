@@ -22,7 +22,7 @@ def residual_profile(fit: ResidualFit, number: int | None) -> Profile:
         return LogDeviationProfile(fit, np.append(-residuals.centre @ residuals.transform, 1.0))
     if (column := number - len(residuals.law.names)) < 0:
         return LawProfile(fit, number)
-    return CoefficientProfile(fit, np.append(residuals.transform[column], 0.0))
+    return CombinationProfile(fit, np.append(residuals.transform[column], 0.0))
 
 
 class LawProfile(EntryProfile):
@@ -70,7 +70,7 @@ class LawProfile(EntryProfile):
         return self._law.excess(np.insert(others, self._number, position))
 
 
-class CoefficientProfile(RootProfile):
+class CombinationProfile(RootProfile):
     """A position is a combination of delta and log sigma, with these `weights`."""
 
     def __init__(self, fit: ResidualFit, weights: Floats) -> None:
@@ -89,7 +89,7 @@ class CoefficientProfile(RootProfile):
         return position
 
 
-class LogDeviationProfile(CoefficientProfile):
+class LogDeviationProfile(CombinationProfile):
     """The combination is the intercept."""
 
     def value(self, position: float) -> float:

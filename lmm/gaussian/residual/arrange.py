@@ -30,7 +30,7 @@ def arrange(
     correlation: Correlation, occasions: Occasions, rows: Ints, index: "pd.Index[Any]"
 ) -> tuple[Ints, Arrangement]:
     """These rows in order, and their arrangement."""
-    order = rows[np.lexsort((*occasions.positions[rows].T[::-1], occasions.groups[rows]))]
+    order = occasions.in_order(rows)
     groups, positions = occasions.groups[order], occasions.positions[order]
     follows = np.append(False, groups[1:] == groups[:-1])
     repeated = follows[1:] & (positions[1:] == positions[:-1]).all(axis=1)

@@ -129,9 +129,9 @@ class Residuals:
         z = rng.standard_normal((1, self.order.size))
         return self.spread(R.C.colour(z)[0] / R.scales, n)
 
-    def spread(self, values: Floats, n: int, filler: float = 0.0) -> Floats:
+    def spread(self, values: Floats, n: int) -> Floats:
         """A vector in the order of all n rows."""
-        full = np.full(n, filler)
+        full = np.zeros(n)
         full[self.order] = values
         return full
 

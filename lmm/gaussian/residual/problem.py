@@ -17,7 +17,7 @@ from lmm.engine.factor.iterative.symbolic import errors_of
 from lmm.engine.factor.symbolic import analyse
 from lmm.engine.optimise.minimum import revisit
 from lmm.engine.optimise.point import Point
-from lmm.engine.problem import CrossProducts, Effort, Problem, Sampler
+from lmm.engine.problem import CrossProducts, Effort, Sampler
 from lmm.engine.random.chains import has_hubs
 from lmm.errors import DataError, OptionError
 from lmm.gaussian.problem import LinearFit, LinearProblem, linear_problem
@@ -227,12 +227,10 @@ class ResidualFit(LinearFit):
         return lambda rng, eta: eta + self.dispersion * residuals.draw(rng, R, eta.size)
 
 
-def gaussian_problem(
-    design: Design, backend: str, *, reml: bool, like: Problem | None = None
-) -> LinearProblem:
+def gaussian_problem(design: Design, backend: str, *, reml: bool) -> LinearProblem:
     """The problem of a Gaussian model, with the residual structure that its design may have."""
     if not design.side.formulas:
-        return linear_problem(design, backend, reml=reml, like=like)
+        return linear_problem(design, backend, reml=reml)
     plain = linear_problem(replace(design, side=NO_SIDE), backend, reml=reml)
     residuals, random, fixed = residuals_of(design), plain.random, plain.fixed
     blocks, meetings = find_meetings(random.blocks, residuals.order, residuals.arrangement.band)
