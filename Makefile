@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
-R_PACKAGES := r-base-core r-cran-caic4 r-cran-gamm4 r-cran-glmmtmb r-cran-jsonlite r-cran-lme4 \
-	r-cran-mass r-cran-mlmrev r-cran-nlme
+R_PACKAGES := r-base-core r-cran-caic4 r-cran-gamm4 r-cran-glmmtmb r-cran-hsaur3 r-cran-jsonlite \
+	r-cran-lme4 r-cran-mass r-cran-mlmrev r-cran-nlme
 
 .PHONY: demo test lint bench bench-quick bench-docs accuracy fixtures data dist installs \
 	cholmod r bytecode
@@ -11,7 +11,7 @@ demo: cholmod
 	$(BIN)/python examples/demo.py
 
 test: lint cholmod
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check
@@ -44,6 +44,7 @@ bench-docs: .venv/installed-dev
 accuracy: cholmod r
 	$(BIN)/python -m benchmarks.accuracy.against_lme4
 	$(BIN)/python -m benchmarks.accuracy.against_refits
+	$(BIN)/python -m benchmarks.accuracy.family_simulation
 	$(BIN)/python -m benchmarks.accuracy.iterative
 	$(BIN)/python -m benchmarks.accuracy.local_df
 	$(BIN)/python -m benchmarks.accuracy.residual_simulation

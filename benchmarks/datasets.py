@@ -12,7 +12,7 @@ from benchmarks.workers.frames import write_frame
 from mixedcaic.datasets import load_dataset, read_exported
 
 # The data sets that are not bundled, and their packages.
-_IN_R = {"InstEval": "lme4", "Owls": "glmmTMB"}
+_IN_R = {"InstEval": "lme4"}
 
 
 def stored(folder: Path, name: str, shrink: int = 1, *, csv: bool = False) -> Path:
@@ -41,8 +41,8 @@ def _real(name: str, folder: Path) -> pd.DataFrame:
             covariates = frame[["YEAR", "HEIGHT"]].astype(float)
             frame[["YEAR", "HEIGHT"]] = covariates - covariates.mean()
             frame["newresp"] = rng.poisson(frame.TICKS)
-        case "Contraception" | "VerbAgg":
+        case "Contraception" | "VerbAgg" | "toenail":
             # Not every peer takes a factor as the response.
-            response = "use" if name == "Contraception" else "r2"
+            response = {"Contraception": "use", "VerbAgg": "r2", "toenail": "outcome"}[name]
             frame[response] = frame[response].cat.codes
     return frame

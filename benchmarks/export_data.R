@@ -9,6 +9,8 @@ BUNDLED <- list(
     "Penicillin", "sleepstudy", "VerbAgg"
   ),
   cAIC4 = c("guWahbaData", "Zambia"),
+  glmmTMB = c("Owls", "Salamanders"),
+  HSAUR3 = "toenail",
   MASS = c("bacteria", "epil"),
   mlmRev = c("Chem97", "Contraception", "Early", "Exam", "Hsb82", "Mmmec", "Oxboys", "ScotsSec"),
   nlme = c(

@@ -26,6 +26,8 @@ HIGHLIGHTS = (
     Highlight("Fit 73,421 crossed ratings (InstEval)", "InstEval", "fit", "lme4"),
     Highlight("Fit 7,584 binary answers (VerbAgg)", "VerbAgg", "fit", "glmm"),
     Highlight("Fit an MMRM of 1,000 subjects and 10 visits", "mmrm", "fit", "nlme"),
+    Highlight("Fit 644 zero-inflated counts (Salamanders)", "family-zinb", "fit", "glmmTMB"),
+    Highlight("Fit 1,908 binary rows by quadrature (toenail)", "quadrature-toenail", "fit", "glmm"),
     Highlight("cAIC of 403 counts (grouseticks)", "grouseticks-caic", "cAIC", "cAIC4"),
     Highlight("Stepwise search with smooths", "guWahba-both", "search", "stepcAIC"),
     Highlight(

@@ -108,6 +108,23 @@ def beside_nlme(model: Model, shrink: int = 1, *, quick: bool = False) -> Case:
     return on_all_cores(Case(model, tuple(replace(e, shrink=shrink) for e in (*ours, in_r))))
 
 
+def beside_glmmtmb(model: Model) -> Case:
+    """A fit with a further family or part, beside glmmTMB without standard errors."""
+    family = "beta_family" if model.family == "beta" else model.family
+    parts = f"ziformula = {model.ziformula or '~ 0'}, dispformula = {model.dispformula or '~ 1'}"
+    link = repr(model.link) if model.link else ""
+    call = f"glmmTMB({model.formula}, frame, {family}({link}), {parts}, se = FALSE)"
+    in_r = Entry("glmmTMB", "fit", "R", faster(10), "glmmTMB", tolerance=SAME_ANSWER)
+    return on_all_cores(Case(replace(model, r_call=call), (FIT, in_r)))
+
+
+def quadrature(model: Model) -> Case:
+    """A fit by quadrature, beside the Python peers that have it."""
+    peers: list[Program] = ["glmm", "mixedlm"]
+    theirs = (Entry(p, "fit", p, faster(1), tolerance=SAME_ANSWER, timeout=30) for p in peers)
+    return on_all_cores(Case(model, (FIT, Entry("cAIC", "caic"), *theirs)))
+
+
 def large_series(model: Model) -> Case:
     """A million correlated rows and their cAIC within 2 GB."""
     limit = (Target("peak GB", "≤", 2),)

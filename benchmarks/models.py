@@ -28,6 +28,9 @@ class Model:
     search: Search | None = None
     correlation: str | None = None
     dispformula: str | None = None
+    ziformula: str | None = None
+    link: str | None = None
+    nagq: int = 1
     r_call: str = ""
     """The same fit in R, if it is not lme4's. The data are named `frame`."""
 
@@ -233,3 +236,30 @@ GU_WAHBA_KEEP = Model(
                     data = frame)""",
     ),
 )
+
+_SPECIES = Model("Salamanders", "count ~ spp + mined + (1|site)", ziformula="~ spp + mined")
+_BEGGING = Model(
+    "Owls",
+    "SiblingNegotiation ~ (FoodTreatment + ArrivalTime) * SexParent "
+    "+ offset(logBroodSize) + (1|Nest)",
+    ziformula="~ 1",
+)
+FAMILIES = {
+    "zip": replace(_SPECIES, family="poisson"),
+    "zinb": replace(_SPECIES, family="nbinom2"),
+    "hurdle-poisson": replace(_SPECIES, family="truncated_poisson"),
+    "hurdle-nbinom2": replace(_SPECIES, family="truncated_nbinom2"),
+    "hurdle-nbinom1": replace(_SPECIES, family="truncated_nbinom1"),
+    "nbinom1": replace(_SPECIES, family="nbinom1", ziformula=None),
+    "dispersion": replace(_SPECIES, family="nbinom2", ziformula=None, dispformula="~ DOY"),
+    "no-inflation": replace(_SPECIES, family="nbinom1", ziformula="~ mined"),
+    "owls-zip": replace(_BEGGING, family="poisson"),
+    "owls-zinb1": replace(_BEGGING, family="nbinom1"),
+    "beta": Model("sleepstudy", "I(Reaction / 500) ~ Days + (Days|Subject)", "beta"),
+    "betabinomial": Model(
+        "cbpp", "cbind(incidence, size - incidence) ~ period + (1|herd)", "betabinomial"
+    ),
+    "gaussian-log": Model("sleepstudy", "Reaction ~ Days + (1|Subject)", link="log"),
+}
+TOENAIL = Model("toenail", "outcome ~ treatment * time + (1|patientID)", "binomial", nagq=25)
+EPIL = Model("epil", "y ~ lbase + trt + (1|subject)", "poisson", nagq=11)

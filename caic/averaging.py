@@ -15,8 +15,10 @@ from lmm.design.data.table import Data
 from lmm.engine.problem import Fit
 from lmm.errors import DataError, OptionError
 from lmm.fitted.comparable import match_rows
+from lmm.fitted.predict.scales import Scales
 from lmm.fitted.predict.selection import Selection, share_out
 from lmm.fitted.storage import Stored
+from lmm.gaussian.problem import LinearFit
 from lmm.model import fit_of
 from lmm.named import Models, fits_of, name_models
 from lmm.runtime.arrays import Floats, Ints
@@ -88,7 +90,7 @@ class ModelAverage(Stored):
         self,
         newdata: Data | None = None,
         *,
-        type: Literal["link", "response"] = "link",  # noqa: A002 - R's name
+        type: Scales = "link",  # noqa: A002 - R's name
         re_form: Selection = None,
         allow_new_levels: bool = False,
         offset: Any = None,
@@ -186,8 +188,9 @@ def _optimal_weights(fits: Sequence[Fit], rows: Sequence[Ints], df: Floats) -> F
 def _require_one_loss(fits: Sequence[Fit], rows: Sequence[Ints]) -> None:
     advice = "use method='akaike'"
     for fit, own in zip(fits, rows, strict=True):
-        if (name := fit.family.name) != "gaussian":
-            raise OptionError(f"optimal weights are for Gaussian models, not {name}; {advice}")
+        if not isinstance(fit, LinearFit):
+            kind = f"{fit.family.name} with the {fit.family.link} link"
+            raise OptionError(f"optimal weights are for Gaussian models, not {kind}; {advice}")
         if not np.array_equal(fit.observed.weights[own], fits[0].observed.weights[rows[0]]):
             raise DataError(f"optimal weights need the same prior weights in every model; {advice}")
 

@@ -1,16 +1,20 @@
 """The degrees of freedom by the conditional parametric bootstrap (Efron 2004).
 
 df is the covariance between each response and its estimated natural parameter, summed over the
-rows, when responses are drawn from the fit with the random effects held at their modes.
+rows, when responses are drawn from the fit with the random effects held at their modes. Outside the
+exponential family it is how much better a refit explains its own response than it would a new one.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from caic.refits import notify_first_order
+from glmm.families.base import ENOUGH, LaplaceFamily
+from glmm.problem import LaplaceFit
+from lmm.engine.family import Given
 from lmm.engine.problem import Effort, Fit
 from lmm.engine.work_space import refit_space
 from lmm.errors import DataError
@@ -19,6 +23,9 @@ from lmm.gaussian.equations import equations_at
 from lmm.runtime.arrays import Bools, Floats, Ints
 from lmm.runtime.parallel import Workers
 from lmm.runtime.seeds import stream
+
+Optimism: TypeAlias = Callable[[Floats, Given], tuple[float, Floats]]
+"""From a simulated response and its refit: their df, and the rows' scores at the fit."""
 
 # A search follows separated rows until their working weights are near its own tolerance.
 _UNINFORMED = 1e-8
@@ -29,7 +36,7 @@ _OFTEN = 0.01
 
 def bootstrap_df(fit: Fit, replicates: int, entropy: int, workers: Workers) -> tuple[float, float]:
     """The df, with one for each dispersion parameter, and its Monte Carlo standard error."""
-    fit = ready_to_draw(fit)
+    fit = ready_to_draw(fit).on_its_face()
     effort, space = effort_of_replicates(fit), refit_space(fit.problem)
     task = _Replicates(fit, effort, entropy, np.zeros(fit.eta.size, bool))
     results = workers.map(task, np.arange(replicates), "bootstrap", work_space=space)
@@ -45,7 +52,7 @@ def bootstrap_df(fit: Fit, replicates: int, entropy: int, workers: Workers) -> t
         )
     )
     standard_error = values.std(ddof=1) / np.sqrt(values.size)
-    return float(values.mean() + fit.problem.dispersions), float(standard_error)
+    return float(values.mean() + fit.counted_dispersions), float(standard_error)
 
 
 class _Failed(NamedTuple):
@@ -82,26 +89,17 @@ class _Replicates:
         Most of its variance is that of the fit's linear response to the new data, whose mean is
         the hat matrix's trace. So that part is replaced by its mean, as a control variate.
         """
-        problem, family = self.fit.problem, self.fit.family
-        eta, dispersion, w = self.fit.eta, self.fit.dispersion, problem.observed.weights
-        equations = equations_at(self.fit, native=True)
-        mu, natural, trace = (
-            family.mean(eta),
-            family.natural(eta, dispersion),
-            equations.hat_trace(),
-        )
-        working, sample = self.fit.working_weights(), self.fit.sampler()
-        unmodelled = family.working_weights(eta, w, dispersion)
-        slope = np.maximum(family.slope(eta), np.finfo(float).tiny)
+        fit, equations = self.fit, equations_at(self.fit, native=True)
+        optimism = _by_natural_parameter if fit.family.exponential else _by_likelihood
+        measure, trace = optimism(fit, ~self.first_order), equations.hat_trace()
+        working, sample = fit.working_weights(), fit.sampler()
 
         def replicate(number: int) -> float | _Failed:
-            y = sample(stream(number, self.entropy), eta)
+            y = sample(stream(number, self.entropy), fit.eta)
             if isinstance(refitted := self._refit(y, working), _Failed):
                 return refitted
-            surprise = self.fit.decorrelated(np.where(self.first_order, 0.0, y - mu))
-            change = family.natural(refitted.eta, dispersion) - natural
-            linear = equations.quadratic_form(problem.fixed, surprise * unmodelled / slope)
-            return float(w * surprise @ change) - linear / family.scale(dispersion) + trace
+            gain, scores = measure(y, refitted.given)
+            return gain - equations.quadratic_form(fit.problem.fixed, scores) / fit.scale + trace
 
         return [replicate(number) for number in numbers.tolist()]
 
@@ -111,11 +109,53 @@ class _Replicates:
             refitted = self.fit.problem.with_values(y).solve(native=True, effort=self.effort)
         except DataError as error:
             return _Failed(str(error))
-        if not refitted.failure:
-            return refitted
-        lost = (refitted.working_weights() < _UNINFORMED) & (working >= _UNINFORMED)
-        if not (lost.any() and refitted.is_separated()):
-            return _Failed(refitted.failure)
+        lost, reason = _lost_zeros(self.fit, refitted), refitted.failure
+        if isinstance(refitted, LaplaceFit) and refitted.is_optimal:
+            reason = None
+        if reason:
+            lost |= (refitted.working_weights() < _UNINFORMED) & (working >= _UNINFORMED)
+            if not (lost.any() and refitted.is_separated()):
+                return _Failed(reason)
         if self.first_order[lost].all():
             return refitted
-        return _Failed(refitted.failure, np.flatnonzero(lost))
+        return _Failed(reason or "the zeros are separated", np.flatnonzero(lost))
+
+
+def _lost_zeros(fit: Fit, refitted: Fit) -> Bools:
+    if isinstance(family := fit.family, LaplaceFamily):
+        return family.has_run_off(fit.given, refitted.given)
+    return np.zeros(fit.eta.size, bool)
+
+
+def _by_natural_parameter(fit: Fit, counted: Bools) -> Optimism:
+    family, given, w = fit.family, fit.given, fit.observed.weights
+    counted = counted & (w > 0)
+    mu, natural, slope = family.mean(given), family.natural(given), family.slope(given)
+    to_score = np.divide(
+        family.working_weights(given, w), slope, np.zeros(w.size), where=counted & (slope != 0)
+    )
+
+    def measure(y: Floats, refitted: Given) -> tuple[float, Floats]:
+        surprise = fit.decorrelated(np.where(counted, y - mu, 0.0))
+        change = family.natural(given._replace(eta=refitted.eta)) - natural
+        return float(w * surprise @ np.where(w > 0, change, 0)), surprise * to_score
+
+    return measure
+
+
+def _by_likelihood(fit: Fit, counted: Bools) -> Optimism:
+    family, rows = fit.family, np.flatnonzero(counted & (fit.observed.weights > 0))
+    assert isinstance(family, LaplaceFamily)
+    given = fit.given.take(rows)
+    others, chances, _ = family.rule(given, ENOUGH)
+
+    def excess(y: Floats, at: Given) -> float:
+        losses = family.losses(np.column_stack([y, others]), at)
+        return float(np.vdot(chances, losses[:, 1:]) - losses[:, 0].sum())
+
+    def measure(y: Floats, refitted: Given) -> tuple[float, Floats]:
+        scores = np.zeros(y.size)
+        scores[rows] = family.scores(y[rows, None], given)[:, 0]
+        return excess(y[rows], refitted.take(rows)) - excess(y[rows], given), scores
+
+    return measure

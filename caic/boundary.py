@@ -16,8 +16,13 @@ _COSTLY = 2.0
 
 
 def reduce(fit: Fit, rule: str) -> Fit:
-    """The model that is not singular, and stands for this one. Its rows and family are the same."""
-    return at_rank(shed_effects(fit, rule))
+    """The model that is not singular, and stands for this one. Its rows are the same."""
+    return without_spare_parameters(shed_effects(fit, rule))
+
+
+def without_spare_parameters(fit: Fit) -> Fit:
+    """The same fit at the ranks that it has, and without a dispersion that it does not need."""
+    return at_rank(fit).in_simplest_family()
 
 
 def shed_effects(fit: Fit, rule: str) -> Fit:
@@ -43,7 +48,7 @@ def _drop_effects(fit: Fit) -> Fit:
         singular = on_boundary(reduced.random.space, reduced.point)
         design = keep_effects(design, list(map(_kept, design.terms, reduced.triangles(), singular)))
         reduced = reduced.problem.with_design(design).optimise()
-        if not design.is_ordinary:  # or else only zeros have gone
+        if reduced.ordinary_df is None:  # or else only zeros have gone
             cost += _level(reduced) - _level(before)
     if cost > _COSTLY:
         notify(

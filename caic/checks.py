@@ -45,11 +45,11 @@ class Check(NamedTuple):
         )
 
 
-def doubts_of_steps(near: Movements, kink: float = _KINK) -> Floats:
-    """A guide to what each movement lacks, as the parameters respond only through their Hessian."""
+def doubts_of_steps(near: Movements, weights: Floats, kink: float = _KINK) -> Floats:
+    """A guide to what each term lacks, as the parameters respond only through their Hessian."""
     doubts = np.abs(near.by_parameters) * (near.distance + kink * (near.strain > _STRAINED))
     doubts += np.abs(near.by_modes) * near.distance**2 / 10 + np.abs(near.second_order)
-    return np.asarray(doubts)
+    return np.asarray((weights * doubts).sum(axis=0))
 
 
 class Checks:
@@ -65,9 +65,9 @@ class Checks:
 
     def __init__(self, terms: Terms, changes: Changes, near: Movements, incomplete: Ints) -> None:
         self._terms, self._changes, self._near, self._rows = terms, changes, near, incomplete
-        self._weights, self._strained = terms.weights(changes), near.strain > _STRAINED
+        self._weights, self._strained = terms.weights(changes, near), near.strain > _STRAINED
         self.local, self.unsettled = terms.given(changes, near.total), 0.0
-        self._of_steps: Floats = self._weights * doubts_of_steps(near)
+        self._of_steps = doubts_of_steps(near, self._weights)
 
     def all(self) -> list[Check]:
         """From the cheapest to the dearest."""
@@ -76,12 +76,13 @@ class Checks:
 
     def _rules(self) -> Check:
         """What larger Gauss rules add to the local refits of a row."""
-        doubts = self._by_row(self._weights * self._near.total**2)[self._rows]
+        squares = self._near.total**2 / self._terms.units[:, None]
+        doubts = self._by_row((self._weights * squares).sum(axis=0))[self._rows]
         return Check(doubts, lambda units: self._by_larger_rules(self._rows[units]), 96, 0.4)
 
     def _modes(self) -> Check:
         """What the exact modes add to a term."""
-        doubts = self._weights * np.abs(self._near.by_modes * self._near.by_root)
+        doubts = self._weights[0] * np.abs(self._near.by_modes[0] * self._near.by_root)
         return Check(doubts, lambda units: self._exact_modes(units) - self.local[units], 32, 0.7)
 
     def _steps(self) -> Check:

@@ -36,7 +36,7 @@ def compare(*models: MixedModel | Models, **options: Any) -> pd.DataFrame:
         Indexed by each model's position, counted from zero, or by its name. `loglik` is
         conditional, `delta` is the distance from the best cAIC, `weight` is proportional to
         exp(-delta / 2), and `reduced` says whether the fit is singular. `df_se` is
-        added when a df has an error, and `correlation` and `dispformula` when a model has one.
+        added when a df has an error, and a column for each kind of side formula that a model has.
 
     Raises
     ------

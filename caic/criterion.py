@@ -72,7 +72,9 @@ class ConditionalAIC(Stored):
             f"Degrees of freedom ({self.method}): {self.df:.4f}{error}",
         ]
         if self.reduced_model:
-            lines.append(f"On the boundary, and scored as: {fit_of(self.reduced_model).formula}")
+            fit = fit_of(self.reduced_model)
+            family = "" if isinstance(fit, LinearFit) else f" ({fit.family.name})"
+            lines.append(f"On the boundary, and scored as: {fit.formula}{family}")
         return "\n".join(lines)
 
 
@@ -147,9 +149,8 @@ def caic(
     if not allow_unconverged:
         _require_optimum(reduced)
     reduced_model = None if reduced is fit else MixedModel(reduced)
-    if reduced.design.is_ordinary:
-        df = float(reduced.problem.parameters)
-        return ConditionalAIC(-reduced.criterion / 2, df, 0.0, "aic", reduced_model)
+    if (count := reduced.ordinary_df) is not None:
+        return ConditionalAIC(-reduced.criterion / 2, float(count), 0.0, "aic", reduced_model)
 
     df_se = 0.0
     with reduced.random.symbolic.blas_threads():

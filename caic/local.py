@@ -4,6 +4,9 @@
 
 theta_i(v) is row i's estimated natural parameter when its response alone is v, a draw from its
 fitted distribution. For Bernoulli rows that is the paper's sum. Poisson rows keep Lian's.
+Outside the exponential family, with l(v; w) for the log-likelihood of v after that refit to w,
+
+    df = sum over rows of E[l(v; v) - l(v'; v)]        for independent v and v'
 """
 
 import math
@@ -30,6 +33,9 @@ _IF_ITERATIVE = 0.6
 # Such a fit has no full refits. The guide to what they would change overstates it some tenfold.
 _MOST_UNCHECKED = 20.0
 
+# Refits without an optimum may leave this much doubt.
+_MOST_FOLDED = 1.0
+
 # The checks aim at this share of it, which leaves room for rules that do not settle.
 _AIM = 0.9
 
@@ -47,8 +53,8 @@ _LARGE_SHARE, _FAR, _LIKELY = 0.2, 0.4, 1e-3
 
 def local_df(fit: LaplaceFit, workers: Workers) -> tuple[float, float]:
     """The df, and a bound on its error."""
-    dispersions = fit.family.dispersions
-    fit, copies = with_one_copy_apart(fit.at_limit())
+    fit, copies = with_one_copy_apart(fit)
+    fit = fit.on_its_face()
     terms = Terms(fit, copies, workers)
     changes, near, incomplete = terms.local()
     hard = _needing_full_refits(terms, changes, near, copies.size)
@@ -68,7 +74,14 @@ def local_df(fit: LaplaceFit, workers: Workers) -> tuple[float, float]:
         )
         df, squared = df + total, squared + bound**2
     terms.report()
-    if (error := residue + checks.unsettled + math.sqrt(squared)) > promised:
+    if (folded := float(terms.folded.sum())) > _MOST_FOLDED:
+        raise ConvergenceError(
+            f"{fit.formula} has no cAIC, because many of its refits have no optimum: an effect "
+            "gains a second mode, or a mean reaches the end of its link's domain; try nagq=25, "
+            "or the family's default link"
+        )
+    error = residue + checks.unsettled + folded + math.sqrt(squared)
+    if error > promised:
         notify(
             f"the df of {fit.formula} could be found only to within {error:.2g}, because some "
             "rows' refits change abruptly with their response; a simpler model may be more stable",
@@ -76,9 +89,9 @@ def local_df(fit: LaplaceFit, workers: Workers) -> tuple[float, float]:
         )
     if not terms.can_refit:
         # A boundary can take a whole step away, and no more.
-        doubts = terms.weights(changes) * doubts_of_steps(near, kink=1.0)
+        doubts = doubts_of_steps(near, terms.weights(changes, near), kink=1.0)
         error += terms.probing_error + _unchecked(fit, doubts)
-    return df + dispersions, error
+    return df + fit.counted_dispersions, error
 
 
 def _unchecked(fit: LaplaceFit, doubts: Floats) -> float:
@@ -97,6 +110,6 @@ def _needing_full_refits(terms: Terms, changes: Changes, near: Movements, n: int
     with np.errstate(over="ignore", invalid="ignore"):
         shares = np.abs(terms.given(changes, near.total) - terms.given(changes, near.by_modes))
     hard = ~(np.bincount(changes.rows, shares, n) < _LARGE_SHARE)
-    far = (np.abs(near.by_parameters) > _FAR) & (changes.chances > _LIKELY)
+    far = (np.abs(near.by_parameters[0]) > _FAR * terms.units[0]) & (changes.chances > _LIKELY)
     hard[changes.rows[far | terms.favouring_rivals(changes)]] = True
     return hard

@@ -30,9 +30,9 @@ def choose(problem: Problem, options: Mapping[str, Any]) -> str:
     if method not in available:
         raise OptionError(
             f"method={method!r} does not apply to this {problem.family.name} model: 'exact' is for "
-            "Gaussian models, 'sampled' for Poisson counts with whole weights and for logistic "
-            "responses of one trial each, 'steinian' for all these, and 'local' for any family "
-            f"but the Gaussian; use {' or '.join(map(repr, available))}"
+            "Gaussian models, 'sampled' for Poisson counts with whole weights and the log link, "
+            "and for logistic responses of one trial each, 'steinian' for all these, and 'local' "
+            f"for any model but a linear one; use {' or '.join(map(repr, available))}"
         )
     if method in ("steinian", "sampled") and "local" in available:
         problem.random.symbolic.require_factor(f"method={method!r}", "use method='local',")

@@ -20,7 +20,7 @@ _LEAST_FALL = 0.2
 def integrate(
     fit: LaplaceFit, rows: Ints, move: Callable[[Changes], Floats], slack: float = 0.0
 ) -> tuple[Floats, Floats]:
-    """Each row's df, given how eta moves, and its error. That is infinite if a movement is.
+    """Each row's df, given how it moves, and its error. That is infinite if a movement is.
 
     A row's rule grows until it has settled, or has an error within `slack`.
     """
@@ -29,7 +29,7 @@ def integrate(
     for size in _SIZES:
         changes, owners, complete = changes_of(fit, rows[waiting], size)
         movements = move(changes)
-        finite = np.isfinite(movements)
+        finite = np.isfinite(movements).all(axis=0)
         terms = changes.terms(fit, np.where(finite, movements, 0))
         found = np.bincount(owners, terms, waiting.size)
         gap = np.abs(found - sums[waiting])

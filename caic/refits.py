@@ -26,10 +26,10 @@ def refit_df(fit: LaplaceFit, workers: Workers) -> float:
     return float(changes.factors @ finite_changes_in_eta(fit, starts, changes, workers, hint))
 
 
-def changes_in_eta(
+def movements_in_full(
     fit: LaplaceFit, starts: Sequence[Start], changes: Changes, workers: Workers, hint: str = ""
 ) -> Floats:
-    """How far each row's eta moves in its refit, which must find its optimum or be separated."""
+    """How far each row moves in its refit, which must find its optimum or be separated."""
     rows, space = changes.rows, refit_space(fit.problem)
     refitter = Refitter(fit.for_refits(), starts, rows, changes.values)
     results = workers.map(refitter, np.arange(rows.size), "cAIC refits", hint, work_space=space)
@@ -41,16 +41,16 @@ def changes_in_eta(
     if failures:
         report = describe_failures("with one response changed", failures, len(rows))
         raise ConvergenceError(f"the cAIC is not available: {report}")
-    return np.asarray(np.array(results, float) - fit.eta[rows])
+    return np.array(results, float).reshape(-1, 3).T[: fit.predictors]
 
 
 def finite_changes_in_eta(
     fit: LaplaceFit, starts: Sequence[Start], changes: Changes, workers: Workers, hint: str = ""
 ) -> Floats:
-    """The same for one change of each row, but linearised where a refit cannot measure it."""
+    """That of eta for one change of each row, but linearised where a refit cannot measure it."""
     y, w = fit.observed.take(changes.rows)
     movements, slight = np.zeros(y.size), w * y > _HUGE_COUNT
-    movements[~slight] = changes_in_eta(fit, starts, changes.take(~slight), workers, hint)
+    movements[~slight] = movements_in_full(fit, starts, changes.take(~slight), workers, hint)[0]
     if (separated := np.isinf(movements)).any() or slight.any():
         linearised = linearise(fit, changes.responses(fit))
         movements[slight] = linearised.changes[changes.rows[slight]]

@@ -1,13 +1,14 @@
 """The terms of a df by three kinds of refit: local, at the fitted parameters, and in full."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from caic.changes import Changes, changes_of
 from caic.probing import probing_error
 from caic.quadrature import integrate
-from caic.refits import changes_in_eta, notify_first_order
+from caic.refits import movements_in_full, notify_first_order
 from glmm.local.fixed import FixedRefitter
 from glmm.local.refits import Movements, prepare
 from glmm.problem import LaplaceFit
@@ -25,6 +26,9 @@ _DIVERGENT = 0.02
 # The share of a change by which its first order is measured.
 _SLIGHT = 1e-4
 
+# The share of its term that is in doubt when two modes or a link's limit leave a refit no optimum.
+_DOUBT_OF_A_FOLD = 0.25
+
 _ROWS_IN_A_TASK = 768
 
 
@@ -40,29 +44,41 @@ class Terms:
         self._probed = np.empty(0) if self.can_refit else self._local.objective.leverage_forms()
         self.probing_error = probing_error(fit, self._local.objective.engine)
         self._separated = np.zeros(copies.size, bool)
+        self._refitted: dict[tuple[int, float], Floats] = {}
+        self.folded = np.zeros(copies.size)
+        """For each row, the doubt that comes of its refits without an optimum."""
+        self.units = np.array([fit.problem.unit, 1.0, 1.0])[: fit.predictors]
+        """Those of the predictors that count."""
 
     def given(self, changes: Changes, movements: Floats) -> Floats:
-        """The terms, if each row's eta moves by this much."""
+        """The terms, if each row moves by this much."""
         return self._copies[changes.rows] * changes.terms(self._fit, movements)
 
-    def weights(self, changes: Changes) -> Floats:
-        """How much df a unit of eta is worth in each term."""
-        return np.abs(self.given(changes, np.full(changes.rows.size, _SLIGHT))) / _SLIGHT
+    def weights(self, changes: Changes, near: Movements) -> Floats:
+        """How much df a unit of each predictor is worth in each term.
+
+        A structural zero has no score, so beyond the exponential family it is at the refit.
+        """
+        moved = np.zeros_like(near.total) if self._fit.family.exponential else near.total
+        there = self.given(changes, moved) if moved.any() else 0.0
+        steps = _SLIGHT * np.diag(self.units)[:, :, None]
+        each = [np.abs(self.given(changes, moved + step) - there) for step in steps]
+        return np.asarray(each / (_SLIGHT * self.units[:, None]))
 
     def local(self) -> tuple[Changes, Movements, Ints]:
         """Every row's first rule and its local refits, and the rows of which it is no full sum."""
         rows = self._local.order[self._copies[self._local.order] > 0]
         blocks = np.array_split(rows, 1 + rows.size // _ROWS_IN_A_TASK)
 
-        def block(k: int) -> tuple[Changes, Floats, Ints]:
+        def block(k: int) -> tuple[Changes, Movements, Ints]:
             changes, _, complete = changes_of(self._fit, blocks[k])
-            movements = np.array(self._local(changes.rows, changes.values))
+            movements = self._local(changes.rows, changes.values)
             return changes, movements, blocks[k][~complete]
 
         numbers = np.arange(len(blocks))
         parts = self._threads.map(lambda ks: [*map(block, ks)], numbers, "local refits")
         changes, movements, incomplete = zip(*parts, strict=True)
-        return Changes.join(changes), Movements(*np.hstack(movements)), np.hstack(incomplete)
+        return Changes.join(changes), Movements.join(movements), np.hstack(incomplete)
 
     def settled(self, rows: Ints) -> tuple[Floats, Floats]:
         """These rows' df and its error, by local refits and as large a rule as it takes."""
@@ -93,7 +109,7 @@ class Terms:
     def in_full(self, changes: Changes) -> Floats:
         """The terms by full refits."""
         movements = self._refit(changes)
-        infinite = np.isinf(movements)
+        infinite = np.isinf(movements[0])
         terms = self.given(changes, np.where(infinite, 0, movements))
         terms[infinite] = self._to_first_order(changes.take(infinite))
         return terms
@@ -119,10 +135,24 @@ class Terms:
 
     def _refit(self, changes: Changes) -> Floats:
         if self.can_refit:
-            return changes_in_eta(self._fit, self._starts, changes, self._workers)
+            keys = list(zip(changes.rows.tolist(), changes.values.tolist(), strict=True))
+            is_new = np.array([key not in self._refitted for key in keys], bool)
+            moved = movements_in_full(self._fit, self._starts, changes.take(is_new), self._workers)
+            if (folded := np.isnan(moved[0])).any():
+                moved[:, folded] = self._past_a_fold(changes.take(is_new).take(folded))
+            self._refitted.update(zip(compress(keys, is_new), moved.T, strict=True))
+            return np.reshape([self._refitted[key] for key in keys], (-1, self.units.size)).T
         near = self._local(changes.rows, changes.values)
         moved = self._exact_modes(changes, near) + np.nan_to_num(near.by_parameters)
         return np.where(np.isnan(moved), np.inf, moved)
+
+    def _past_a_fold(self, changes: Changes) -> Floats:
+        """Such a refit has no optimum. The fitted parameters stand in, with a doubt."""
+        near = self._local(changes.rows, changes.values)
+        moved = np.nan_to_num(self._exact_modes(changes, near))
+        doubts = np.bincount(changes.rows, np.abs(self.given(changes, moved)), self.folded.size)
+        np.maximum(self.folded, _DOUBT_OF_A_FOLD * doubts, out=self.folded)
+        return moved
 
     def _exact_modes(self, changes: Changes, near: Movements) -> Floats:
         """A cluster with nothing outside it has them already, unless probes only say so."""
@@ -133,11 +163,14 @@ class Terms:
         task = FixedRefitter(self._local.objective, changes.rows, changes.values, self._probed)
         space = refit_space(self._fit.problem)
         found = self._threads.map(task, inexact, "cAIC checks", work_space=space)
-        moved[inexact] = np.where(np.isnan(found), moved[inexact], found)
+        moved[0, inexact] = np.where(np.isnan(found), moved[0, inexact], found)
         return moved
 
     def _to_first_order(self, changes: Changes) -> Floats:
         self._separated[changes.rows] = True
+        if not self._fit.family.exponential:  # a zero is no limit of small counts
+            near = self._local(changes.rows, changes.values)
+            return self.given(changes, _SLIGHT * (near.total - near.second_order)) / _SLIGHT
         y = self._fit.observed.y[changes.rows]
         slight = changes._replace(values=y + _SLIGHT * (changes.values - y))
         return self.given(changes, self._move(slight)) / _SLIGHT
@@ -145,9 +178,10 @@ class Terms:
     def _can_separate(self, rows: Ints) -> Bools:
         """Whether an end of a row's range, which a Gauss rule never reaches, has no finite fit."""
         observed, separable = self._fit.observed.take(rows), np.zeros(rows.size, bool)
+        family = self._fit.family
         suspect = ~changes_of(self._fit, rows)[2] & (observed.repeats <= 1)
-        for end in self._fit.family.ends:
+        for end in (end for end in family.ends if family.exponential or end not in family.atoms):
             which = np.flatnonzero(suspect & (observed.y != end))
-            ends = Changes(rows[which], *np.full((3, which.size), end))
-            separable[which] |= np.isinf(self._refit(ends))
+            ends = Changes.plain(rows[which], *np.full((3, which.size), end))
+            separable[which] |= np.isinf(self._refit(ends)[0])
         return separable

@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glmm.families import LaplaceFamily, dispersion_row, total_normaliser
-from glmm.families.rows import Rows
-from glmm.pirls import Modes, find_modes
-from lmm.engine.factor.numeric import invert, slack, solve, solve_rows
+from glmm.families.likelihood import DISPERSION, Rows, entry, normaliser_of, slopes_of
+from glmm.pirls import Modes, absolute_values, find_modes
+from glmm.quadrature import Quadrature, correct_level, new_quadrature
+from glmm.sides import RIDGE, SideColumns, add_penalty, set_sides
+from lmm.engine.factor.numeric import invert, refactor, slack, solve, solve_rows
 from lmm.engine.factor.panels import Factor
-from lmm.engine.family import Observed
 from lmm.engine.fixed import (
     Columns,
     FixedColumns,
@@ -34,6 +34,7 @@ from lmm.engine.random.blocks import Blocks
 from lmm.engine.random.derivatives import add_forms, perturb, shrinkage
 from lmm.engine.random.products import (
     add_product,
+    cross_product,
     row_forms,
     scale_effects,
     scale_values,
@@ -55,9 +56,6 @@ from lmm.runtime.compiled.dense import (
 )
 from lmm.runtime.progress import beat
 
-# The log of a dispersion beyond this is a trial step gone astray, and its square would overflow.
-_WILD = 100.0
-
 
 @by_reference
 class Laplace(NamedTuple):
@@ -67,6 +65,8 @@ class Laplace(NamedTuple):
     factor: Factor
     rows: Rows
     modes: Modes
+    sides: SideColumns
+    rule: Quadrature
     X: Columns
     Z: Floats
     offset: Floats
@@ -74,7 +74,7 @@ class Laplace(NamedTuple):
     turned: Floats  # room for its transpose, or its inverse's
     b: Floats  # Lambda u at the latest modes, from which the next PIRLS starts
     entries: Floats
-    per_row: Floats  # two vectors of length n
+    per_row: Floats  # two vectors of length n, and two more if there are sides
     per_effect: Floats  # two or more vectors of length q
     UtWX: Floats  # one row for each column of X
     schur: Floats  # X'V^-1 X
@@ -91,13 +91,10 @@ def evaluate(
     share of it, and their last step is applied to the result to first order.
     """
     blocks, factor, rows, modes = model.blocks, model.factor, model.rows, model.modes
-    dispersed = point.free.size > model.schur.shape[0]
-    if dispersed:
-        if not abs(point.free[-1]) < _WILD:
-            return math.nan, 0.0
-        rows.dispersion[0] = math.exp(point.free[-1])
+    if not set_sides(model.sides, point.free, rows):
+        return math.nan, 0.0
     _set_point(model, point)
-    tolerance = min(max(1e-4 * distance, 1e-19), 1e-3)
+    tolerance = min(max(1e-4 * distance, 1e-19), 1e-10 if model.rule.nodes.size else 1e-3)
     value, promise = find_modes(blocks, factor, rows, modes, tolerance)
     u, a, c, Ua = modes.u, model.per_effect[0], model.per_row[0], model.per_row[1]
     if math.isnan(value):
@@ -120,8 +117,8 @@ def evaluate(
     fill(score.observed, 0.0)
     add_forms(blocks, point, 1.0, u, u, score.observed)
     for j in range(m):
-        score.expected[j] = score.trace[j]
         score.gradient[j] = score.trace[j] - score.observed[j]
+        score.expected[j] = score.trace[j] = abs(score.trace[j])  # only weights below 0 matter
     add_forms(blocks, point, 1.0, u, a, score.gradient)
 
     add(a, -2.0, modes.step)
@@ -129,33 +126,75 @@ def evaluate(
     add_product(blocks, modes.U, a, Ua)
     for i in range(c.size):
         c[i] -= 2 * rows.r[i] + rows.w[i] * Ua[i]
+    if model.rule.nodes.size:
+        for level in range(u.size):
+            gain, slope = correct_level(model.rule, rows, modes.fixed, modes.U[0], level, u[level])
+            value, score.gradient[0] = value + gain, score.gradient[0] + slope
+        add(c, 1.0, model.rule.slopes[0])
     fixed_products(model.X, c, score.gradient[m:], model.work)
 
     if scoring:
         _working_information(model, point, score.information, m)
     rescale(blocks.coordinates, blocks.start, point, score, scoring)
-    rest = _add_dispersion(model, score, scoring) if dispersed else 0.0
+    rest = _add_sides(model, point, score, scoring) if model.sides.present.size else 0.0
     return value + rest, ROUNDING * (abs(value) + abs(rest) + c.size) + noise
 
 
 @routine
-def _add_dispersion(model: Laplace, score: Score, scoring: bool) -> float:
-    """Fill in the dispersion's derivative, and return what it alone adds to the deviance.
+def _add_sides(model: Laplace, point: Point, score: Score, scoring: bool) -> float:
+    """Fill in the sides' derivatives, and return what they alone add to the deviance.
 
-    It moves the deviance itself, the weights W, and through the scores r the modes.
+    The squares of the rows' scores stand in for the information. Adding the size of the gradient
+    keeps a step within about one unit.
+    """
+    sides, slopes, squares = model.sides, model.per_row[2], model.per_row[3]
+    H, first, rest = score.information, score.gradient.size - model.sides.kinds.size, 0.0
+    row_forms(model.blocks, model.modes.U, model.entries, model.per_row[0])
+    for side in sides.present:
+        rest += _slopes_of_rows(model, side, slopes, squares)
+        for j in range(sides.kinds.size):
+            if sides.kinds[j] == side:
+                score.gradient[first + j] = dot(sides.columns[j], slopes)
+        for j in range(sides.kinds.size if scoring else 0):
+            for i in range(slopes.size if sides.kinds[j] == side else 0):
+                slopes[i] = squares[i] * sides.columns[j, i]
+            for k in range(sides.kinds.size):
+                if sides.kinds[j] == sides.kinds[k] == side:
+                    H[first + j, first + k] = dot(sides.columns[k], slopes)
+    rest += add_penalty(sides, point.free, score.gradient)
+    for j in range(sides.kinds.size if scoring else 0):
+        add(H[first + j, first:], 2.0, sides.spring[j])
+        H[first + j, first + j] += abs(score.gradient[first + j]) + 2 * RIDGE
+    return rest
+
+
+@routine
+def _slopes_of_rows(model: Laplace, side: int, slopes: Floats, squares: Floats) -> float:
+    """The derivative in each row's side, and the sum of their normalisers.
+
+    A side moves the deviance itself, the weights W, and through the scores r the modes. Equal
+    normalisers are counted, since adding them up would be slow and lose digits.
     """
     rows, h, Ua = model.rows, model.per_row[0], model.per_row[1]
-    row_forms(model.blocks, model.modes.U, model.entries, h)
-    dispersion, information = rows.dispersion[0], 0.0
-    (rest, rest_slope), slope = total_normaliser(rows), 0.0
+    predictor = rows.dispersion if side == DISPERSION else rows.zero
+    by_y = rows.likelihood.normalises_y if side == DISPERSION else rows.likelihood.truncated
+    total = count = normaliser = slope = 0.0
     for i in range(h.size):
-        value, r, w, each = dispersion_row(rows.density, rows.y[i], rows.eta[i], dispersion)
-        slope += rows.weights[i] * (2 * value + h[i] * w + Ua[i] * r)
-        information += 2 * rows.weights[i] * each
-    score.gradient[-1] = slope = slope + 2 * rest_slope + rows.brake * dispersion
-    if scoring:  # adding the slope keeps a step within one unit
-        score.information[-1, -1] = information + abs(slope)
-    return float(2 * rest + rows.brake * dispersion)
+        y, weight = rows.y[i], rows.weights[i]
+        if (
+            i == 0
+            or entry(predictor, i) != entry(predictor, i - 1)
+            or (by_y and y != rows.y[i - 1])
+        ):
+            total, count = total + count * normaliser, 0.0
+            normaliser, slope = normaliser_of(rows, i, y, side)
+        value, r, w = slopes_of(rows, i, y, rows.eta[i], side)
+        count, value = count + weight, value + weight * slope
+        slopes[i] = 2 * value + h[i] * w + Ua[i] * r
+        squares[i] = 2 * value * value / weight if weight else 0.0
+    if model.rule.nodes.size:
+        add(slopes, 1.0, model.rule.slopes[1 + side])
+    return float(2 * (total + count * normaliser))
 
 
 @routine
@@ -185,8 +224,15 @@ def _keep_effects(model: Laplace) -> None:
 
 @routine
 def _working_information(model: Laplace, point: Point, H: Floats, m: int) -> None:
-    """The information of the working linear model: u'E_j (I - S) E_k u, and 2 X'V^-1 X."""
-    blocks, factor, u = model.blocks, model.factor, model.modes.u
+    """The information of the working linear model: u'E_j (I - S) E_k u, and 2 X'V^-1 X.
+
+    Its weights are the sizes of the rows' own, so that it is positive definite.
+    """
+    blocks, factor, u, w = model.blocks, model.factor, model.modes.u, model.per_row[0]
+    signed = absolute_values(model.rows.w, w)
+    if signed:
+        cross_product(blocks, model.modes.U, w, factor.K)
+        refactor(factor)
     x, y, UtWX, schur = model.per_effect[0], model.per_effect[1], model.UtWX, model.schur
     for j in range(H.shape[0]):
         fill(H[j], 0.0)
@@ -195,8 +241,8 @@ def _working_information(model: Laplace, point: Point, H: Floats, m: int) -> Non
         solve(factor, x)
         symmetric_product(blocks, factor.K, x, y)
         add_forms(blocks, point, 1.0, u, y, H[j])
-    with_effects(model.X, blocks, model.modes.U, model.rows.w, UtWX, model.work)
-    gram(model.X, model.rows.w, schur, model.work)
+    with_effects(model.X, blocks, model.modes.U, w, UtWX, model.work)
+    gram(model.X, w, schur, model.work)
     p = schur.shape[0]
     for first in range(0, p, ROWS_IN_A_PRODUCT):
         some = model.per_effect[: min(ROWS_IN_A_PRODUCT, p - first)]
@@ -208,33 +254,57 @@ def _working_information(model: Laplace, point: Point, H: Floats, m: int) -> Non
     mix_square(model.X, schur)
     for j in range(p):
         assign(H[m + j, m : m + p], 2.0, schur[j])
+    if signed:
+        cross_product(blocks, model.modes.U, model.rows.w, factor.K)
+        refactor(factor)
+
+
+@kernel
+def widest_mode(model: Laplace) -> float:
+    """The largest variance of a spherical effect. Only negative weights raise it above one.
+
+    It grows without bound as a second mode appears, and the Laplace deviance falls without bound.
+    """
+    widest = 0.0
+    for variance in model.entries:
+        widest = max(widest, variance)
+    return widest
 
 
 class LaplaceObjective:
     """The criterion with its work space. The other methods describe its latest call.
 
-    A point's free parameters are the whitened beta, then the log of any dispersion.
+    A point's free parameters are the whitened beta, then those of the sides.
     """
 
     def __init__(
         self,
-        family: LaplaceFamily,
+        rows: Rows,
+        sides: SideColumns,
         random: Structure,
-        observed: Observed,
         X: FixedColumns,
         offset: Floats,
         *,
+        nagq: int,
         native: bool,
     ) -> None:
         (n, p), q, k = X.plain.shape, random.size, max(random.blocks.dimension, default=1)
         factor, self.engine = random.symbolic.allocate(native=native)
-        y, weights, offset = np.array([*observed, offset])
-        density = family.links[family.link], np.ones(1), family.brake
-        rows = Rows(*density, y, weights, *np.zeros((4, n)))
         modes = Modes(np.empty_like(random.values), np.empty(n), *np.zeros((3, q)))
+        rule = new_quadrature(nagq, random.blocks, sides.present)
         root, turned = np.empty((2, len(random.transforms), k, k))
-        design = (random.blocks, factor, rows, modes, X.held, random.values, offset)
-        work = (np.zeros(q), np.empty_like(factor.K), np.empty((2, n)))
+        design = (
+            random.blocks,
+            factor,
+            rows,
+            modes,
+            sides,
+            rule,
+            X.held,
+            random.values,
+            np.array(offset),
+        )
+        work = (np.zeros(q), np.empty_like(factor.K), np.empty((4 if sides.present.size else 2, n)))
         vectors = np.empty((min(p + 2, ROWS_IN_A_PRODUCT), q))
         products = np.empty((p, q)), np.empty((p, p)), X.work_space()
         self.model = Laplace(*design, root, turned, *work, vectors, *products)
@@ -252,7 +322,8 @@ class LaplaceObjective:
 
     def posterior(self) -> Posterior:
         """The modes and their covariance, in arrays of their own."""
-        return Posterior(self.model.modes.u.copy(), self.model.entries.copy(), math.inf, reml=False)
+        u, S = self.model.modes.u.copy(), self.model.entries.copy()
+        return Posterior(u, S, math.inf, reml=False, concave=self.model.rows.w.min() >= 0)
 
     def linear_predictor(self) -> Floats:
         """eta at the modes."""

@@ -11,15 +11,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from glmm.criterion import Laplace, LaplaceObjective
-from glmm.families import fill_rows
-from glmm.families.rows import Rows
+from glmm.families.likelihood import Rows, fill_rows
 from lmm.engine.factor.numeric import solve_rows
 from lmm.engine.factor.traces import inverse_traces
 from lmm.engine.fixed import FixedColumns, mix_square
 from lmm.engine.random.products import add_product, cross_product, symmetric_product
 from lmm.runtime.arrays import Floats
 
-# In eta: small enough for a derivative, and large against rounding.
+# In eta, or relative to it under a power link: small for a derivative, large against rounding.
 _NUDGE = 1e-5
 
 
@@ -47,9 +46,10 @@ def fixed_hessian(fixed: FixedColumns, objective: LaplaceObjective) -> Floats:
 def weight_bends(rows: Rows) -> Floats:
     """ddw, by central differences."""
     r, w, ahead, behind = np.empty((4, rows.eta.size))
-    for step, dw in (_NUDGE, ahead), (-_NUDGE, behind):
+    nudge = _NUDGE * (np.abs(rows.eta) + (rows.weights == 0) if rows.likelihood.power else 1.0)
+    for step, dw in (nudge, ahead), (-nudge, behind):
         fill_rows(rows._replace(eta=rows.eta + step, r=r, w=w, dw=dw))
-    return np.asarray((ahead - behind) / (2 * _NUDGE))
+    return np.asarray((ahead - behind) / (2 * nudge))
 
 
 def _changes(fixed: FixedColumns, model: Laplace, G: Floats) -> Iterator[Floats]:

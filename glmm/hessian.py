@@ -60,9 +60,9 @@ def measure_curvature(
         except ModelTooLargeError:
             return None
 
-    known = None if also or problem.random.symbolic.probes else in_beta
-    dispersions = problem.family.dispersions
+    is_plain = not (also or problem.random.symbolic.probes or objective.model.rule.nodes.size)
+    known = in_beta if is_plain else None
     model = measure_hessian(
-        problem, criterion, point, dispersions=dispersions, known=known, also=also
+        problem, criterion, point, dispersions=problem.dispersions, known=known, also=also
     )
     return Curvature(model, modes[0])

@@ -28,7 +28,7 @@ def linearise(fit: LaplaceFit, changed: Floats) -> Linearised:
     The row's own likelihood is kept exact, and the rest of the model is taken as quadratic. The
     gradient changes with the row's weighted response by d(U a - 2 eta) / d(parameters).
     """
-    (y, w), eta, family = fit.observed, fit.eta, fit.family
+    (y, w), given, family = fit.observed, fit.given, fit.family
     objective = fit.problem.objective()
     slopes = np.zeros((len(fit.random.space.coordinates) + fit.point.free.size, 2, y.size))
 
@@ -36,14 +36,15 @@ def linearise(fit: LaplaceFit, changed: Floats) -> Linearised:
         return np.array([objective.linear_predictor(), objective.determinant_slope()])
 
     curvature = measure_curvature(fit.problem, objective, fit.point, (per_row, slopes))
-    h, mu, information = objective.leverage_forms(), family.mean(eta), w * family.slope(eta)
+    h, mu, information = objective.leverage_forms(), family.mean(given), w * family.slope(given)
     variance = h / np.maximum(1 - information * h, 1e-12)  # of eta, given the other rows
     push = w * (changed - y)
 
     own = np.zeros(y.size)
     for _ in range(_STEPS):
-        gap = variance * (push - w * (family.mean(eta + own) - mu)) - own
-        own += np.clip(gap / (1 + variance * w * family.slope(eta + own)), -1, 1)
+        moved = given.moved(own[None])
+        gap = variance * (push - w * (family.mean(moved) - mu)) - own
+        own += np.clip(gap / (1 + variance * w * family.slope(moved)), -1, 1)
 
     covariance = curvature.covariance()
     if covariance is None:

@@ -42,7 +42,7 @@ def anova(*models: MixedModel | Models, refit: bool = True) -> pd.DataFrame:
         Fewest parameters first, and indexed like the table of `compare`. The columns are `formula`,
         `npar`, `aic`, `bic`, `loglik` and `criterion`, then the test: `chisq`, `df` and `p`. There
         is no `p` between models with equally many parameters, or with unrelated families or links.
-        `correlation` and `dispformula` follow the formula if a model has one.
+        Each kind of side formula that a model has follows the formula.
 
     Raises
     ------

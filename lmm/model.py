@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from types import EllipsisType
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from lmm.errors import ApproximationWarning, ConvergenceWarning, notify
 from lmm.fitted.intervals.methods import confint
 from lmm.fitted.predict.combinations import conditional_deviations
 from lmm.fitted.predict.rows import rows_to_predict
+from lmm.fitted.predict.scales import Scales, find_scale
 from lmm.fitted.predict.selection import Selection
 from lmm.fitted.predict.smooths import effective_df, evaluate_smooth, find_smooth
 from lmm.fitted.report import tables, text
@@ -72,8 +73,18 @@ class MixedModel(Stored):
 
     @property
     def dispformula(self) -> str | None:
-        """The formula for log sigma, if there is one."""
+        """The formula for the log of the dispersion, if there is one."""
         return self._fit.design.side.formulas.texts()["dispformula"]
+
+    @property
+    def ziformula(self) -> str | None:
+        """The formula for the logit of a structural zero, if there is one."""
+        return self._fit.design.side.formulas.texts()["ziformula"]
+
+    @property
+    def nagq(self) -> int:
+        """The number of quadrature nodes, which is 1 for Laplace's approximation."""
+        return int(self._fit.problem.options.get("nagq", 1))
 
     @property
     def family(self) -> str:
@@ -109,9 +120,10 @@ class MixedModel(Stored):
     def singular(self) -> bool:
         """Whether the optimum is on the boundary: a covariance matrix has lost rank.
 
-        So is a correlation of the residuals at zero, if it cannot be negative.
+        So is a correlation of the residuals at zero, if it cannot be negative; and zero inflation
+        or overdispersion at none, in all rows or in some.
         """
-        return self._fit.singular or self._fit.is_void
+        return self._fit.singular or bool(self._fit.boundaries())
 
     @property
     def criterion(self) -> float:
@@ -148,13 +160,27 @@ class MixedModel(Stored):
 
     @property
     def dispersion(self) -> float:
-        """The family's own parameter: sigma, the negative binomial's theta, or else 1."""
+        """The family's own parameter, as glmmTMB's `sigma` gives it: sigma, theta, phi or else 1.
+
+        Under a `dispformula`, it is that of a row whose columns are all zero.
+        """
         return self._fit.reported_dispersion
 
     @property
     def residual_parameters(self) -> pd.Series[float]:
         """Those of `correlation`, then the coefficients of `dispformula` beside its intercept."""
-        return pd.Series(self._fit.residual_parameters(), dtype=float)
+        slopes = tables.part_coefficients(self._fit, "dispformula").iloc[1:].add_prefix("disp_")
+        return pd.Series(self._fit.residual_parameters() or slopes, dtype=float)
+
+    @property
+    def zero_fixef(self) -> pd.Series[float]:
+        """The coefficients of `ziformula`."""
+        return tables.part_coefficients(self._fit, "ziformula")
+
+    @property
+    def dispersion_fixef(self) -> pd.Series[float]:
+        """The coefficients of `dispformula`."""
+        return tables.part_coefficients(self._fit, "dispformula")
 
     @property
     def theta(self) -> Floats:
@@ -190,7 +216,7 @@ class MixedModel(Stored):
     @property
     def fitted(self) -> pd.Series[float]:
         """The conditional means, indexed like the rows used."""
-        return self._by_row(self._fit.family.mean(self._fit.eta))
+        return self._by_row(self._fit.family.mean(self._fit.given))
 
     @property
     def leverages(self) -> pd.Series[float]:
@@ -299,29 +325,31 @@ class MixedModel(Stored):
         offset: Any = ...,
         correlation: str | EllipsisType | None = ...,
         dispformula: str | EllipsisType | None = ...,
+        ziformula: str | EllipsisType | None = ...,
         reml: bool | None = None,
         family: str | None = None,
         link: str | None = None,
+        nagq: int | None = None,
         backend: Backend | None = None,
     ) -> MixedModel:
         """Fit the model again with some arguments changed, and the rest as they were.
 
         In `formula` a dot stands for the old side, as in ``". ~ . - x + (1|g)"``. None removes
-        `weights`, `offset`, `correlation` or `dispformula`. A new `family` brings its default link.
+        `weights`, `offset` or a side formula. A new `family` brings its default link.
         """
         from glmm.choice import problem_for
 
-        options: dict[str, Any] = {"reml": reml, "family": family, "link": link, "backend": backend}
-        side = {"correlation": correlation, "dispformula": dispformula}
-        changes = (formula, data, weights, offset, side)
-        return new_model(updated_problem(self._fit.problem, problem_for, *changes, **options))
+        options = {"reml": reml, "family": family, "link": link, "nagq": nagq}
+        side = {"correlation": correlation, "dispformula": dispformula, "ziformula": ziformula}
+        changes = (formula, data, weights, offset, side, options, backend)
+        return new_model(updated_problem(self._fit.problem, problem_for, *changes))
 
     @guarded("predicting")
     def predict(
         self,
         newdata: Data | None = None,
         *,
-        type: Literal["link", "response"] = "link",  # noqa: A002 - R's name
+        type: Scales = "link",  # noqa: A002 - R's name
         re_form: Selection = None,
         allow_new_levels: bool = False,
         se_fit: bool = False,
@@ -332,7 +360,9 @@ class MixedModel(Stored):
         Parameters
         ----------
         type
-            The scale: that of the linear predictor, as in lme4, or that of the response.
+            The scale: "link" for the linear predictor, as in lme4, or "response" for the mean. As
+            in glmmTMB, "conditional" is the mean without structural zeros, "zprob" their
+            probability, "zlink" its logit, and "disp" the dispersion.
         re_form
             The random effects to include. None is all, and False or "~0" is none. Names of
             grouping factors, or bar terms such as "(1|g)", choose some. Smooths always count,
@@ -341,7 +371,8 @@ class MixedModel(Stored):
             Whether a group that the model has not seen gets no effect, rather than an error.
         se_fit
             Whether to add the standard error of each predicted mean. It covers the fixed effects
-            and the chosen random effects, and for a new group their whole variance.
+            and the chosen random effects, and for a new group their whole variance. In a GLMM it
+            covers the other parameters too.
         offset
             A column name or an array, in place of the `offset` argument of the fit.
 
@@ -351,9 +382,10 @@ class MixedModel(Stored):
             Indexed like the data. With `se_fit`, the columns are `fit` and `se`.
         """
         check_flag("se_fit", se_fit)
-        covariance = self._fit.covariance if se_fit else None
-        rows = rows_to_predict(self._fit.design, newdata, re_form, allow_new_levels, offset)
-        return rows.predict(self._fit, type, covariance)
+        scale = find_scale(self._fit, type)
+        chosen = re_form if scale.has_effects else False, allow_new_levels, offset, scale.needs
+        rows = rows_to_predict(self._fit.design, newdata, *chosen)
+        return rows.predict(self._fit, scale, se_fit=se_fit)
 
     @guarded("simulating")
     def simulate(
@@ -418,6 +450,8 @@ def new_model(problem: Problem) -> MixedModel:
     """Solve a new problem, with a notice of any parameter that its design cannot identify."""
     model = _solved(problem)
     problem.notify_unidentified()
+    if model.converged and (doubt := fit_of(model).doubt()):
+        notify(f"in {problem.design.formula}, {doubt}", ApproximationWarning)
     return model
 
 

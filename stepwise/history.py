@@ -29,11 +29,12 @@ class Row(NamedTuple):
     notices: str | None = None
     correlation: str | None = None
     dispformula: str | None = None
+    ziformula: str | None = None
 
     @property
     def model(self) -> str:
         """The formula, with those beside it."""
-        side = parse_side(self.correlation, self.dispformula)
+        side = parse_side(self.correlation, self.dispformula, self.ziformula)
         return f"{self.formula}, {side}" if side else self.formula
 
 

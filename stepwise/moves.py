@@ -3,26 +3,19 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, combinations
-from typing import NamedTuple
 
 from lmm.formula import Smooth, Term
 from lmm.formula.side import SideFormulas
 from lmm.smooths.tensor import margin_dimension
 from stepwise.scope import Scope
-from stepwise.terms import INTERCEPT, Block, Terms, linear_part, whole
-
-
-class Move(NamedTuple):
-    """A change in words, the model that it leads to, and whether it adds a slope or correlation."""
-
-    description: str
-    terms: Terms
-    widens: bool = False
+from stepwise.sides import add_side_terms, drop_side_terms, exchange_sides
+from stepwise.terms import INTERCEPT, Block, Move, Terms, linear_part, whole
 
 
 def forward(terms: Terms, scope: Scope) -> list[Move]:
     """The moves that extend a model."""
-    moves = [_add_groups(terms, scope), _add_effects(terms, scope), _exchange_sides(terms, scope)]
+    moves = [_add_groups(terms, scope), _add_effects(terms, scope), exchange_sides(terms, scope)]
+    moves.append(add_side_terms(terms, scope))
     if scope.select_correlations:
         moves.append(_add_correlations(terms))
     if scope.rules.select_fixed:
@@ -33,7 +26,7 @@ def forward(terms: Terms, scope: Scope) -> list[Move]:
 def backward(terms: Terms, scope: Scope) -> list[Move]:
     """The moves that simplify a model."""
     moves = [_drop_random(terms, block, scope) for block in terms.blocks]
-    moves.append(_exchange_sides(terms, scope, SideFormulas()))
+    moves += [exchange_sides(terms, scope, SideFormulas()), drop_side_terms(terms, scope)]
     if scope.rules.select_fixed:
         moves += [_drop_fixed(terms), _drop_smooths(terms)]
     return [move for move in chain(*moves) if scope.rules.allow(terms, move.terms)]
@@ -49,15 +42,6 @@ def other_reductions(written: Terms, reduced: Terms, scope: Scope) -> list[Move]
     changed = (block for block in written.blocks if block.key not in intact)
     moves = chain(*(_drop_random(written, block, scope) for block in changed))
     return [move for move in moves if scope.rules.allow(written, move.terms)]
-
-
-def _exchange_sides(terms: Terms, scope: Scope, *also: SideFormulas) -> Iterator[Move]:
-    """Models of the residuals have no order, so a step in either direction tries them all."""
-    for part, offered in scope.sides.items():
-        for side in (*offered, *also):
-            if (new := getattr(side, part)) != (old := getattr(terms.side, part)):
-                changed = replace(terms, side=replace(terms.side, **{part: new}))
-                yield Move(f"use {part} {new}" if new else f"drop {part} {old}", changed)
 
 
 def _add_groups(terms: Terms, scope: Scope) -> Iterator[Move]:

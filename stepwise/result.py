@@ -10,7 +10,7 @@ from lmm.fitted.storage import Stored, opened, sealed
 from lmm.model import fit_of
 from stepwise.history import Row
 
-_SIDE = ("correlation", "dispformula")
+_SIDE = ("correlation", "dispformula", "ziformula")
 _OPTIONAL_TEXT = dict.fromkeys(["reduced_formula", "failure", "notices", *_SIDE], "string")
 
 
@@ -77,7 +77,7 @@ class StepResult(Stored):
         and `caic` are as in its conditional AIC; if it was `reduced` at the boundary, they belong
         to `reduced_formula`. The rows that were `chosen` are the search's path. `converged` says
         whether the optimum was verified, `failure` why there is no cAIC, and `notices` what
-        fitting the model on its own would have warned of. `correlation` and `dispformula` are
+        fitting the model on its own would have warned of. The side formulas are
         there if any model has one.
         """
         table = pd.DataFrame(self._rows, columns=list(Row._fields)).astype(_OPTIONAL_TEXT)

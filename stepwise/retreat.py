@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 from lmm.engine.problem import Fit
 from lmm.errors import ConvergenceError
 from stepwise import moves
-from stepwise.moves import Move
 from stepwise.scope import Scope
+from stepwise.terms import Move
 
 # The models k moves away grow as the k-th power of the terms. This many cover any two faulty terms
 # among 31, or three among 14. The start's own neighbours are tried however many they are.

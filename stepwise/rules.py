@@ -56,10 +56,10 @@ class Rules:
     def _gaps(self, terms: Terms) -> Iterator[Hashable]:
         """The terms that marginality asks for and the model lacks."""
         fixed = self.fixed_part(terms)
-        yield from (margin for term in fixed for margin in _margins(term) if margin not in fixed)
+        yield from (margin for term in fixed for margin in margins(term) if margin not in fixed)
         for factor, blocks in terms.by_factor().items():
             slopes = {whole(effect) for block in blocks for effect in block.effects if effect}
-            yield from ((factor, m) for slope in slopes for m in _margins(slope) if m not in slopes)
+            yield from ((factor, m) for slope in slopes for m in margins(slope) if m not in slopes)
             if self.select_fixed:
                 yield from slopes - fixed
             if not self.allow_no_intercept and not any(map(self.spans_intercept, blocks)):
@@ -72,7 +72,7 @@ class Rules:
                         yield block.factor, effect, variable
 
 
-def _margins(term: Product) -> Iterator[Product]:
+def margins(term: Product) -> Iterator[Product]:
     """The main effects of an interaction, and its interactions of the next lower order."""
     if len(term) > 1:
         for variable in term:

@@ -10,18 +10,20 @@ import pandas as pd
 from lmm.design import Design
 from lmm.design.data.table import find_column
 from lmm.design.data.values import Factor
+from lmm.engine.problem import Fit
 from lmm.errors import FormulaError, MixedCaicError, OptionError
 from lmm.formula import Expression, Name, Smooth, Term, columns_in, parse_formula
 from lmm.formula.expression import Chain
 from lmm.formula.side import SideFormulas, parse_side
 from lmm.formula.smooth import smooth_in
+from lmm.gaussian.problem import LinearFit
 from lmm.smooths.basis import DEFAULT_DIMENSION
 from stepwise.rules import Rules
 from stepwise.sample import Sample
 from stepwise.terms import INTERCEPT, Block, Product, Terms, by_product, linear_part, read_terms
 
 Sides: TypeAlias = dict[str, tuple[SideFormulas, ...]]
-"""The values offered for `correlation` and for `dispformula`, of those two that have any."""
+"""The values offered for each side formula that has any."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +63,8 @@ class Scope:
     allow_use_across: bool
     select_correlations: bool
     offered: tuple[Smooth, ...] = ()  # smooths that may enter without being linear first
+    side_terms: bool = False  # whether the terms of the side formulas move one at a time
+    needs_zeros: bool = False  # whether the ziformula is a hurdle's, and so must stay
 
     def slopes_for(self, factor: Product) -> Iterable[Term]:
         """The slopes that a grouping factor may gain."""
@@ -117,8 +121,14 @@ def read_sides(**offers: Iterable[str | None] | None) -> Sides:
         if isinstance(texts, set | frozenset):
             listed.sort(key=str)
         if listed:
-            sides[part] = tuple(parse_side(**{part: text}) for text in listed)
+            sides[part] = tuple(parse_candidate(part, text) for text in listed)
     return sides
+
+
+def parse_candidate(part: str, text: str | None) -> SideFormulas:
+    """One of them. A predictor may come without its '~'."""
+    bare = part != "correlation" and isinstance(text, str) and "~" not in text
+    return parse_side(**{part: f"~ {text}" if bare else text})
 
 
 def build_rules(
@@ -140,7 +150,7 @@ def build_rules(
 
 
 def build_scope(
-    design: Design,
+    fit: Fit,
     candidates: Candidates,
     sample: Sample,
     rules: Rules,
@@ -150,8 +160,8 @@ def build_scope(
     allow_use_across: bool,
     select_correlations: bool,
 ) -> Scope:
-    """The scope of a search from this design."""
-    start = read_terms(design.formula, design)
+    """The scope of a search from this fit."""
+    start, family = read_terms(fit.design.formula, fit.design), fit.family
     groups = [*(block.group for block in start.blocks), *candidates.groups]
     straightened = (term for smooth in start.smooths for term in linear_part(smooth))
     fixed = by_product(*start.fixed, *straightened, *((name,) for name in candidates.fixed))
@@ -175,6 +185,8 @@ def build_scope(
         allow_use_across=allow_use_across,
         select_correlations=select_correlations,
         offered=(*candidates.smooths, *(smooth for smooth in start.smooths if smooth.margins)),
+        side_terms=rules.select_fixed and not isinstance(fit, LinearFit),
+        needs_zeros=not family.without_zeros.has_zeros,
     )
 
 

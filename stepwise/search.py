@@ -15,9 +15,9 @@ from lmm.formula import Term
 from lmm.runtime.parallel import Workers
 from stepwise import moves
 from stepwise.history import Row, Trace, row_of
-from stepwise.moves import Move
 from stepwise.retreat import Retreat
 from stepwise.scope import Scope
+from stepwise.terms import Move
 from stepwise.trial import Attempts, Failed, Judge, Scored, Trial
 
 # Values of the cAIC this close are tied. Two fits of one model agree much better than this.

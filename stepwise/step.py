@@ -26,7 +26,7 @@ from stepwise import moves, notices
 from stepwise.history import Trace
 from stepwise.result import StepResult
 from stepwise.sample import fix_sample
-from stepwise.scope import build_rules, build_scope, read_candidates, read_sides
+from stepwise.scope import Sides, build_rules, build_scope, read_candidates, read_sides
 from stepwise.search import Search
 from stepwise.trial import Judge
 
@@ -44,6 +44,7 @@ def step_caic(
     fixed_candidates: Iterable[str] = (),
     correlation_candidates: Iterable[str | None] = (),
     dispersion_candidates: Iterable[str | None] = (),
+    zero_candidates: Iterable[str | None] = (),
     keep: str | None = None,
     select_fixed: bool = True,
     select_correlations: bool = True,
@@ -77,9 +78,10 @@ def step_caic(
     fixed_candidates
         Columns that may enter as linear terms, and then become smooth if they are numeric with at
         least 10 distinct values; or smooths written out, such as "t2(x, z)", which enter as such.
-    correlation_candidates, dispersion_candidates
-        Values for `correlation` and for `dispformula` of `fit_lmer`. Every step tries each, and a
-        backward step tries none at all too. Without candidates, the start's stays.
+    correlation_candidates, dispersion_candidates, zero_candidates
+        Values for `correlation`, `dispformula` and `ziformula`. Every step tries each, and a
+        backward step tries none at all too. Without candidates, a Gaussian start's stay. In any
+        other model, the terms of the start's and the candidates' also come and go one at a time.
     keep
         Terms of the model that must stay, as a right-hand side: "s(x0) + x2 + (1|fac)".
     select_fixed
@@ -145,15 +147,16 @@ def step_caic(
     design = start.design
     candidates = replace(
         read_candidates(design, group_candidates, slope_candidates, fixed_candidates),
-        sides=read_sides(correlation=correlation_candidates, dispformula=dispersion_candidates),
+        sides=read_sides(
+            correlation=correlation_candidates,
+            dispformula=dispersion_candidates,
+            ziformula=zero_candidates,
+        ),
     )
     sides = [side for offered in candidates.sides.values() for side in offered]
-    if sides and not isinstance(start, LinearFit):
-        raise OptionError(
-            "correlation_candidates and dispersion_candidates are for Gaussian models"
-        )
-    if (any(sides) or design.side.formulas) and options.get("method") != "bootstrap":
-        options["method"] = "exact"  # also for the models without a structure
+    _check_sides(start, candidates.sides)
+    if any(sides) or design.side.formulas:  # one method, also for the models without them
+        options["method"] = _method_for_sides(start, options)
     workers, options = _share_work(start, n_jobs, executor, options)
     if (candidates.fixed or candidates.smooths) and not select_fixed:
         raise OptionError("fixed_candidates cannot be added when select_fixed=False; drop one")
@@ -162,7 +165,7 @@ def step_caic(
         design, sample, keep, select_fixed=select_fixed, no_intercept=allow_no_intercept
     )
     scope = build_scope(
-        design,
+        start,
         candidates,
         sample,
         rules,
@@ -196,6 +199,24 @@ def step_caic(
     result = StepResult(models, search.current.score.caic, search.rows, finished=finished)
     account.end(result)
     return result
+
+
+def _check_sides(start: Fit, offered: Sides) -> None:
+    family = start.family
+    for part, option, possible, kind in (
+        ("correlation", "correlation", isinstance(start, LinearFit), "Gaussian models"),
+        ("dispformula", "dispersion", family.dispersions, "families with a dispersion"),
+        ("ziformula", "zero", family.discrete, "families of counts"),
+    ):
+        if part in offered and not possible:
+            raise OptionError(f"{option}_candidates are for {kind}, not this {family.name} model")
+
+
+def _method_for_sides(start: Fit, options: dict[str, Any]) -> str:
+    method = options.get("method", "auto")
+    if isinstance(start, LinearFit):
+        return "bootstrap" if method == "bootstrap" else "exact"
+    return "bootstrap" if choose(start.problem, options) == "bootstrap" else "local"
 
 
 def _for_every_model(start: Fit, options: dict[str, Any]) -> dict[str, Any]:

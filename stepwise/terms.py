@@ -6,6 +6,7 @@ from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -224,3 +225,11 @@ def _correlated_parts(bar: Bar, design: Design) -> list[Bar]:
 
 def _each_column(recipe: TermCoding, layouts: Mapping[Expression, Layout]) -> list[Bar]:
     return [bar_for(TermCoding(recipe.grouping, (column,)), layouts) for column in recipe.columns]
+
+
+class Move(NamedTuple):
+    """A change in words, the model that it leads to, and whether it adds a slope or correlation."""
+
+    description: str
+    terms: Terms
+    widens: bool = False

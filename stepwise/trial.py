@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from caic import caic
-from caic.boundary import shed_effects
-from caic.faces import at_rank
+from caic.boundary import shed_effects, without_spare_parameters
 from glmm.choice import problem_for
 from lmm import MixedModel
 from lmm.engine.problem import Fit
@@ -14,10 +13,9 @@ from lmm.errors import DataError, MixedCaicError, MixedCaicWarning, collected
 from lmm.formula import Formula
 from lmm.runtime.arrays import Ints
 from lmm.runtime.guard import guarded
-from stepwise.moves import Move
 from stepwise.rules import Rules
 from stepwise.sample import Sample
-from stepwise.terms import Terms, identified, read_terms
+from stepwise.terms import Move, Terms, identified, read_terms
 from stepwise.warm_start import solve_from
 
 
@@ -89,7 +87,7 @@ class Judge:
         """Score a fitted model, or raise the reason why it has no cAIC."""
         self._require_optimum(fit)
         shed = shed_effects(fit, self.options.get("boundary", "keep"))
-        reduced = at_rank(shed)
+        reduced = without_spare_parameters(shed)
         self._require_optimum(reduced)
         left = move.terms if shed is fit else _terms_of(shed)
         terms = left if reduced is shed else _terms_of(reduced)
@@ -104,7 +102,7 @@ class Judge:
             score=score,
             converged=not (fit.failure or reduced.failure),
             reduced=terms,
-            reduced_formula=None if reduced is fit else reduced.formula,
+            reduced_formula=None if reduced is fit else _described(reduced, fit),
             fit=shed if adopted else fit,
             terms=left if adopted else move.terms,
         )
@@ -134,6 +132,11 @@ class Judge:
     def _require_optimum(self, fit: Fit) -> None:
         if fit.failure and not self.options["allow_unconverged"]:
             caic(MixedModel(fit), **self.options)  # raises, for a bad option if there is one
+
+
+def _described(reduced: Fit, fit: Fit) -> str:
+    name = reduced.family.name
+    return reduced.formula + ("" if name == fit.family.name else f", family={name!r}")
 
 
 def _terms_of(fit: Fit) -> Terms:

@@ -21,12 +21,13 @@ def solve_from(parent: Fit, problem: Problem) -> Fit:
     """The same as a fresh fit, for a problem on the parent's rows.
 
     Where a criterion has several optima, the start decides between them. That happens at the
-    boundary and when a variance is weakly determined, and under a residual structure, so there the
+    boundary and when a variance is weakly determined, and with side formulas, so there the
     start is that of a fresh fit.
     """
     terms = problem.design.terms
     determined = terms and all(len(term.levels) >= _MANY_LEVELS for term in terms)
-    if determined and not (parent.failure or parent.singular or problem.design.side.formulas):
+    has_sides = problem.design.side.formulas or parent.parts
+    if determined and not (parent.failure or parent.singular or has_sides):
         fit = problem.solve(starting_point(parent, problem), native=True)
         if not (fit.failure or fit.singular):
             return fit

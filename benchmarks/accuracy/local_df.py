@@ -2,19 +2,24 @@
 
 The reference shares no quadrature with it. It sums over scipy's distributions, with a refit at each
 possible response, or if those are many, with a polynomial through refits at Chebyshev points. A
-gamma response is integrated by the trapezoid rule in its log.
+continuous response is integrated by the trapezoid rule in its log or logit.
 """
 
 import argparse
 import sys
+import time
 import warnings
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from scipy import stats
+from scipy import special
 
 import mixedcaic as mc
+from benchmarks.accuracy.distributions import Law
 from benchmarks.accuracy.local_problems import PROBLEMS
+from glmm.local.fixed import FixedRefitter
+from glmm.local.refits import prepare
 from glmm.problem import LaplaceFit
 from glmm.refits import Refitter, starts_of
 from lmm.model import fit_of
@@ -25,51 +30,82 @@ _POINTS = 20
 _TAIL = 1e-10
 
 
-def responses(fit: LaplaceFit, row: int) -> tuple[Floats, Floats]:
-    """A row's possible responses, and the factor of its natural parameter at each."""
-    y, trials = (column[row] for column in fit.observed)
-    mu, k = float(fit.family.mean(fit.eta[row : row + 1])[0]), fit.dispersion
-    match fit.family.name:
-        case "poisson":
-            return (np.array([y - 1]), np.array([-y])) if y else (np.empty(0), np.empty(0))
-        case "gamma":
-            law = stats.gamma(k**-2, scale=mu * k**2)
-            step = 0.75 / np.sqrt(1 + k**-2)
-            v = np.exp(np.arange(np.log(law.isf(_TAIL)), np.log(law.ppf(1e-7)), -step))
-            return v, law.pdf(v) * v * step * (v - mu)
-        case "binomial":
-            v = np.arange(trials + 1)
-            chances = stats.binom.pmf(v, round(trials), mu)
-            return v[chances > _TAIL] / trials, (chances * (v - trials * mu))[chances > _TAIL]
-    counts = stats.nbinom(k, k / (k + mu))
-    v = np.arange(counts.ppf(_TAIL), counts.isf(_TAIL) + 1)
-    return v, counts.pmf(v) * (v - mu)
+class Row(NamedTuple):
+    """A row's distribution, its responses and their chances, and those that get a refit."""
+
+    law: Law
+    values: Floats
+    chances: Floats
+    refitted: Floats
+    interpolation: Floats  # takes the results of those refits to the results for all the values
+
+    def df(self, movements: Floats) -> float:
+        """Its share, from what each refit does to eta, the log dispersion and the logit."""
+        law, v, p = self.law, self.values, self.chances
+        eta, dispersion, zero = (self.interpolation @ movements).T
+        if law.is_exponential:
+            change = law._replace(eta=law.eta + eta).natural() - law.natural()
+            return float(p * (v - p @ v / p.sum()) @ change * (law.is_discrete or law.size))
+        moved = law.eta + eta, law.dispersion * np.exp(dispersion), law.zero + zero
+        after = Law(law.family, law.link, *moved, law.size)
+        gains = after.log_density(v[:, None]) - law.log_density(v[:, None])
+        return float(p @ (gains.diagonal() - p @ gains))
 
 
-def refitted_at(fit: LaplaceFit, row: int) -> tuple[Floats, Floats]:
-    """The same sum over fewer counts, by interpolation in the log of a shifted count."""
-    (v, factors), y = responses(fit, row), fit.observed.y[row]
-    if v.size <= _POINTS or not fit.family.discrete:
-        return v[v != y], factors[v != y]
-    shift = min(fit.dispersion, 1) / fit.observed.weights[row]
-    logs, points = np.log(v + shift), chebyshev.chebpts1(_POINTS)
+def responses(law: Law) -> tuple[Floats, Floats]:
+    """A row's possible responses, and their chances."""
+    if law.is_discrete:
+        v = np.union1d(0, np.arange(law.ask("ppf", _TAIL), law.ask("isf", _TAIL) + 2))
+        chances = np.exp(law.log_density(v))
+        return v[chances > _TAIL], chances[chances > _TAIL]
+    scales: dict[str, Any] = {
+        "beta": (special.logit, special.expit),
+        "gaussian": (np.asarray, np.asarray),
+    }
+    there, back = scales.get(law.family, (np.log, np.exp))
+    low, near, far, high = there(law.ask("ppf", np.array([1e-7, 0.16, 0.84, 1 - 1e-9])))
+    step = 0.75 / np.sqrt(4 / (far - near) ** 2 + (law.family != "gaussian"))
+    x = np.arange(min(high, 35) if law.family == "beta" else high, low, -step)
+    v = back(x)
+    widths = step * {"beta": v * (1 - v), "gaussian": 1}.get(law.family, v)
+    return v, np.exp(law.log_density(v)) * widths
+
+
+def row_of(fit: LaplaceFit, row: int) -> Row:
+    """Many positive counts are interpolated, in the log of a shifted count."""
+    given = (float(np.ravel(part)[0]) for part in fit.given.take(np.array([row])))
+    law = Law(fit.family.name, fit.family.link, *given)
+    v, chances = responses(law)
+    if law.family == "poisson" and law.is_exponential:  # Lian's sum, in the same form
+        y = fit.observed.y[row]
+        v, chances = np.array([max(y - 1, 0), y]), np.full(2, 2 * y + _TAIL**2)
+    if v.size <= _POINTS + 1 or not law.is_discrete or law.size > 1 + 1000 * law.is_exponential:
+        return Row(law, v, chances, v, np.eye(v.size))
+    logs, points = np.log(v[1:] + min(law.dispersion, 1)), chebyshev.chebpts1(_POINTS)
     inside = 2 * (logs - logs[0]) / (logs[-1] - logs[0]) - 1
     wanted, known = (chebyshev.chebvander(x, _POINTS - 1) for x in (inside, points))
-    nodes = np.exp(logs[0] + (points + 1) / 2 * (logs[-1] - logs[0])) - shift
-    return nodes, np.asarray(np.linalg.solve(known.T, wanted.T @ factors), float)
+    nodes = np.exp(logs[0] + (points + 1) / 2 * (logs[-1] - logs[0])) - min(law.dispersion, 1)
+    interpolation = np.eye(v.size, 1 + _POINTS)
+    interpolation[1:, 1:] = np.linalg.solve(known.T, wanted.T).T
+    return Row(law, v, chances, np.append(v[0], nodes), interpolation)
 
 
 def df_by_full_refits(model: mc.MixedModel) -> float:
-    """The target of "local" for a model that is not singular, and has no repeated rows."""
-    fit = fit_of(model)
+    """The target of "local" for a model that needs no reduction, and has no repeated rows."""
+    fit = fit_of(model).on_its_face()
     assert isinstance(fit, LaplaceFit)
-    each = [refitted_at(fit, row) for row in range(fit.eta.size)]
-    rows = np.repeat(np.arange(len(each)), [v.size for v, _ in each])
-    values, factors = (np.concatenate(part) for part in zip(*each, strict=True))
+    each = [row_of(fit, row) for row in range(fit.eta.size)]
+    counts = [row.refitted.size for row in each]
+    values = np.concatenate([r.refitted / (r.law.size if r.law.is_discrete else 1) for r in each])
+    rows = np.repeat(np.arange(len(each)), counts)
     refitter = Refitter(fit, starts_of(fit, fit.curvature()), rows, values)
-    eta = np.array(Workers(progress=False).map(refitter, np.arange(rows.size), ""), float)
-    after, before = (fit.family.natural(x, fit.dispersion) for x in (eta, fit.eta[rows]))
-    return float(factors @ (after - before)) + fit.family.dispersions
+    moved = np.array(Workers(progress=False).map(refitter, np.arange(rows.size), ""), float)
+    folded = np.isnan(moved[:, 0])  # Laplace's method has no optimum, and the parameters stay
+    moved[folded] = 0
+    at_fit = FixedRefitter(prepare(fit).objective, rows, values, np.empty(0))
+    moved[folded, 0] = np.nan_to_num(at_fit(np.flatnonzero(folded)))
+    parts = zip(each, np.split(moved, np.cumsum(counts)[:-1]), strict=True)
+    return sum(row.df(own) for row, own in parts) + fit.counted_dispersions
 
 
 def main() -> int:
@@ -78,16 +114,18 @@ def main() -> int:
     parser.add_argument("words", nargs="*", help="only the models whose names have one of these")
     words, shares = parser.parse_args().words or [""], []
     warnings.simplefilter("ignore", mc.MixedCaicWarning)
-    print("| Model | Rows | Full refits | Error | df_se | Promised |\n|---|--:|--:|--:|--:|--:|")
+    print("| Model | Rows | Full refits | Error | df_se | Promised | Seconds |")
+    print("|---|--:|--:|--:|--:|--:|--:|")
     for name, problem in PROBLEMS.items():
         if not any(word in name for word in words):
             continue
         model = problem.fit()
-        local = model.caic("local", progress=False)
+        began, local = time.perf_counter(), model.caic("local", progress=False)
+        seconds = time.perf_counter() - began
         full = df_by_full_refits(local.reduced_model or model)
         error, promised = local.df - full, 0.02 + 2e-4 * full
         shares.append((abs(error) / promised, abs(error) / local.df_se))
-        cells = f"{full:.4f} | {error:+.4f} | {local.df_se:.4f} | {promised:.4f}"
+        cells = f"{full:.4f} | {error:+.4f} | {local.df_se:.4f} | {promised:.4f} | {seconds:.2f}"
         print(f"| {name}{' †' * model.singular} | {model.nobs} | {cells} |", flush=True)
     of_promise, of_bound = np.max(shares, axis=0)
     print(f"\n† singular. The largest errors of {len(shares)} models are {of_promise:.0%} of the")

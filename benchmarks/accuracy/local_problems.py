@@ -1,14 +1,17 @@
 """Models of every non-Gaussian family, on the designs where a local refit might go wrong."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 import mixedcaic as mc
+from benchmarks.accuracy.distributions import MEANS, Law
+from lmm.errors import collected
 from lmm.runtime.arrays import Floats
+
+_NB, _TRIALS = "negative_binomial", ("binomial", "betabinomial")
 
 _RANDOM = {
     "one": "(1|g)",
@@ -22,11 +25,9 @@ _RANDOM = {
     "smooth": "s(t) + (1|g)",
     "factor": "f + (1|g)",
 }
-_MEANS: dict[str, Callable[[Floats], Floats]] = {
-    "logit": special.expit,
-    "probit": special.ndtr,
-    "cloglog": lambda x: -np.expm1(-np.exp(x)),
-}
+
+# Under a link with a limit, the predictor is centred here and shrunk by this much.
+_WITHIN = {"sqrt": (3, 0.4), "identity": (10, 1), "inverse": (1, 0.1), "1/mu^2": (1, 0.1)}
 
 
 class Simulated(NamedTuple):
@@ -43,6 +44,11 @@ class Simulated(NamedTuple):
     shape: float = 2.0
     exposed: bool = False
     seed: int = 1
+    zeros: float | None = None
+    """The logit of a structural zero, where z is zero."""
+    dispersed: bool = False
+    """Whether the dispersion depends on z."""
+    nagq: int = 1
 
     def data(self) -> pd.DataFrame:
         """The same on every call."""
@@ -62,22 +68,36 @@ class Simulated(NamedTuple):
         eta = self.intercept + 0.4 * x + 0.9 * level + shift + parts.get(self.design, 0)
         columns = {"g": g, "other": other, "row": np.arange(n), "x": x, "z": z, "t": t}
         factor = rng.integers(8, size=n).astype(str)
-        return pd.DataFrame(columns).assign(f=factor, shift=shift, y=self._draw(rng, eta))
+        return pd.DataFrame(columns).assign(f=factor, shift=shift, y=self._draw(rng, eta, z))
 
-    def _draw(self, rng: np.random.Generator, eta: Floats) -> Floats:
-        if self.family == "binomial":
-            return np.asarray(rng.binomial(self.trials, _MEANS[self.link or "logit"](eta)))
-        mu = np.exp(eta)
-        if self.family != "poisson":
-            mu = rng.gamma(self.shape, mu / self.shape)
-        return np.asarray(mu if self.family == "gamma" else rng.poisson(mu))
+    def _draw(self, rng: np.random.Generator, eta: Floats, z: Floats) -> Floats:
+        link = self.link or ("logit" if self.family in ("beta", *_TRIALS) else "log")
+        centre, shrink = _WITHIN.get(link, (-2, 0.3) if self.link == "log" else (0, 1))
+        eta, shape = centre + shrink * eta, self.shape * np.exp(0.4 * z * self.dispersed)
+        if self.zeros is None and self.family == "binomial":
+            return np.asarray(rng.binomial(self.trials, MEANS[link](eta)))
+        if self.zeros is None and self.family in ("poisson", _NB, "gamma"):
+            mu = MEANS[link](eta)
+            mu = mu if self.family == "poisson" else rng.gamma(shape, mu / shape)
+            return np.asarray(mu if self.family == "gamma" else rng.poisson(mu))
+        zero = -np.inf if self.zeros is None else self.zeros + 0.5 * z
+        return Law(self.family, link, eta, shape, zero, self.trials).draw(rng)
+
+    def law_of(self, model: mc.MixedModel) -> Law:
+        """The distribution of the rows under a fit."""
+        predictors = (model.predict(type=kind).to_numpy() for kind in ("link", "disp", "zlink"))
+        return Law._make([model.family, model.link, *predictors, self.trials])
 
     def fit(self, data: pd.DataFrame | None = None, weights: str | None = None) -> mc.MixedModel:
         """The model, of its own data unless others are given."""
-        y = f"cbind(y, {self.trials} - y)" if self.family == "binomial" else "y"
+        y = f"cbind(y, {self.trials} - y)" if self.family in _TRIALS else "y"
         formula = f"{y} ~ x + z + offset(shift) + {_RANDOM[self.design]}"
         data = self.data() if data is None else data
-        return mc.fit_glmer(formula, data, family=self.family, link=self.link, weights=weights)
+        options: dict[str, Any] = {"family": self.family, "link": self.link, "nagq": self.nagq}
+        options["ziformula"] = None if self.zeros is None else "~ z"
+        options["dispformula"] = "~ z" if self.dispersed else None
+        with collected():  # the doubts of Laplace's method are beside the point
+            return mc.fit_glmer(formula, data, weights=weights, **options)
 
 
 class Real(NamedTuple):
@@ -86,13 +106,14 @@ class Real(NamedTuple):
     name: str
     formula: str
     family: str
+    ziformula: str | None = None
+    nagq: int = 1
 
     def fit(self) -> mc.MixedModel:
         """The model."""
-        return mc.fit_glmer(self.formula, mc.load_dataset(self.name), family=self.family)
+        options: dict[str, Any] = {"ziformula": self.ziformula, "nagq": self.nagq}
+        return mc.fit_glmer(self.formula, mc.load_dataset(self.name), family=self.family, **options)
 
-
-_NB = "negative_binomial"
 
 PROBLEMS: dict[str, Simulated | Real] = {
     "Bernoulli, pairs": Simulated("binomial", "one", 3000, 2),
@@ -139,6 +160,44 @@ PROBLEMS: dict[str, Simulated | Real] = {
     "gamma, slopes": Simulated("gamma", "slopes", 800, 8, shape=5),
     "gamma, nested": Simulated("gamma", "nested", 800, 3, other=30, exposed=True),
     "gamma, crossed": Simulated("gamma", "crossed", 700, 7, other=30),
+    "nbinom1, groups of 4": Simulated("nbinom1", "one", 800, 4, intercept=1),
+    "nbinom1, crossed and modelled": Simulated(
+        "nbinom1", "crossed", 600, 10, 20, 1, dispersed=True
+    ),
+    "nbinom1, large counts": Simulated("nbinom1", "one", 500, 5, intercept=5, shape=8),
+    "nbinom2, modelled": Simulated(_NB, "one", 800, 5, intercept=1, dispersed=True),
+    "zero-inflated Poisson, groups of 5": Simulated("poisson", "one", 1000, 5, 1, 1, zeros=-1),
+    "zero-inflated Poisson, slopes": Simulated("poisson", "slopes", 800, 10, 1, 1, zeros=-1),
+    "zero-inflated Poisson, crossed": Simulated("poisson", "crossed", 700, 10, 25, 1, zeros=0),
+    "zero-inflated Poisson, few zeros": Simulated("poisson", "one", 400, 10, 1, 1, zeros=-3),
+    "zero-inflated nbinom2, nested": Simulated(_NB, "nested", 700, 7, 20, 2, zeros=-1),
+    "zero-inflated nbinom1, smooth": Simulated("nbinom1", "smooth", 400, 10, 1, 2, zeros=-1),
+    "zero-inflated binomial of 10": Simulated("binomial", "one", 800, 5, trials=10, zeros=-1),
+    "truncated Poisson": Simulated("truncated_poisson", "one", 1000, 4),
+    "truncated nbinom2": Simulated("truncated_nbinom2", "one", 700, 7, intercept=1),
+    "truncated nbinom1": Simulated("truncated_nbinom1", "one", 700, 7, intercept=1),
+    "hurdle Poisson, unequal": Simulated("truncated_poisson", "unequal", 1000, 10, 1, 1, zeros=0),
+    "hurdle nbinom2": Simulated("truncated_nbinom2", "one", 700, 7, intercept=1, zeros=-1),
+    "hurdle nbinom1": Simulated("truncated_nbinom1", "one", 700, 7, intercept=1, zeros=-1),
+    "beta, groups of 4": Simulated("beta", "one", 600, 4, shape=20),
+    "beta, slopes and modelled": Simulated("beta", "slopes", 500, 10, shape=30, dispersed=True),
+    "beta-binomial of 5": Simulated("betabinomial", "one", 900, 6, trials=5, shape=5),
+    "beta-binomial of 40": Simulated("betabinomial", "one", 400, 5, trials=40, shape=10),
+    "inverse Gaussian": Simulated("inverse.gaussian", "one", 600, 5, link="1/mu^2", shape=0.2),
+    "inverse Gaussian, log": Simulated("inverse.gaussian", "one", 600, 5, 1, 6, "log", shape=0.4),
+    "gamma, inverse": Simulated("gamma", "one", 600, 5, link="inverse", shape=30),
+    "gamma, identity and modelled": Simulated(
+        "gamma", "one", 600, 5, link="identity", shape=30, dispersed=True
+    ),
+    "Gaussian, log": Simulated("gaussian", "one", 600, 4, intercept=10, link="log", shape=0.5),
+    "binomial of 8, log": Simulated("binomial", "one", 800, 8, link="log", trials=8),
+    "cauchit": Simulated("binomial", "one", 1500, 15, link="cauchit"),
+    "Poisson, sqrt": Simulated("poisson", "one", 2000, 4, link="sqrt"),
+    "quadrature, pairs": Simulated("binomial", "one", 3000, 2, nagq=15),
+    "quadrature, zero-inflated": Simulated("poisson", "one", 800, 4, 1, 1, zeros=-1, nagq=9),
+    "toenail": Real("toenail", "outcome ~ treatment * time + (1|patientID)", "binomial", nagq=25),
+    "Owls": Real("Owls", "SiblingNegotiation ~ FoodTreatment + (1|Nest)", "nbinom1", "~ 1"),
+    "Salamanders": Real("Salamanders", "count ~ spp + mined + (1|site)", "poisson", "~ mined"),
     "cbpp": Real("cbpp", "cbind(incidence, size - incidence) ~ period + (1|herd)", "binomial"),
     "bacteria": Real("bacteria", "y ~ trt + week + (1|ID)", "binomial"),
     "Contraception": Real("Contraception", "use ~ age + livch + (urban|district)", "binomial"),

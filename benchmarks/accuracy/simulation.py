@@ -77,7 +77,8 @@ def fit(family: str, right: str, y: Floats, *, reml: bool = True) -> mc.MixedMod
 def local_from_the_truth(fitted: Fit, eta: Floats, dispersion: float | None) -> float:
     """The local sum if each row's other responses came from its true distribution."""
     assert isinstance(fitted, LaplaceFit)
-    known = replace(fitted, dispersion=dispersion or 1.0)
+    free = np.append(fitted.beta, np.log([dispersion] if dispersion else []))
+    known = replace(fitted, point=fitted.point._replace(free=free))
     changes = changes_of(replace(known, eta=eta), np.arange(eta.size), 6)[0]
     movements = prepare(fitted)(changes.rows, changes.values).total
     return float(changes.terms(known, movements).sum()) + fitted.family.dispersions

@@ -59,10 +59,11 @@ class Tasks:
         raise ValueError(f"there is no task {entry['task']!r}")
 
     def _fit(self, frame: pd.DataFrame, backend: Any) -> mc.MixedModel:
-        if self.job["family"] == "gaussian":
+        if self.job["family"] == "gaussian" and not self.job["link"]:
             options = {name: self.job[name] for name in ("reml", "correlation", "dispformula")}
             return mc.fit_lmer(self.job["formula"], frame, backend=backend, **options)
-        return mc.fit_glmer(self.job["formula"], frame, family=self.job["family"], backend=backend)
+        options = {x: self.job[x] for x in ("family", "link", "dispformula", "ziformula", "nagq")}
+        return mc.fit_glmer(self.job["formula"], frame, backend=backend, **options)
 
     def _keep(self, model: mc.MixedModel, entry: dict[str, Any]) -> mc.MixedModel:
         if entry["backend"] in self.wanted_backends:

@@ -32,7 +32,8 @@ MIXEDLM_ARGUMENTS: dict[str, dict[str, Any]] = {
 
 def fit_glmm(glmm: Any, job: Job, frame: pd.DataFrame) -> float:
     """The criterion from glmm, without the tests that the others do not compute."""
-    fit = glmm.fit(frame, job["formula"], job["family"], satterthwaite=False, anova_test="Wald")
+    options = {"nagq": job["nagq"], "satterthwaite": False, "anova_test": "Wald"}
+    fit = glmm.fit(frame, job["formula"], job["family"], **options)
     return -2 * float(fit.loglik)
 
 
@@ -50,9 +51,8 @@ def fit_mixedlm(mixedlm: Any, job: Job, frame: pd.DataFrame) -> float:
     if job["family"] == "gaussian":
         fit = mixedlm.lmer(job["formula"], frame)
     else:
-        fit = mixedlm.glmer(
-            job["formula"], frame, getattr(mixedlm.families, job["family"].title())()
-        )
+        family = getattr(mixedlm.families, job["family"].title())()
+        fit = mixedlm.glmer(job["formula"], frame, family, nAGQ=job["nagq"])
     return -2 * float(fit.logLik())
 
 

@@ -15,7 +15,10 @@ from lmm.runtime.compiled.elementary import exp
 SKEWED = 8.0
 """Below this shape or size, a gamma or negative binomial response needs `root_rules`."""
 
-_EPSILON = 1e-16
+_EPSILON, _NO_MASS = 1e-16, -1e300
+
+# Points with a log mass this far below the largest would only draw nodes away from the others.
+_TAIL = 40.0
 
 # The QL method needs two or three sweeps for an eigenvalue; this only bounds the loop.
 _MAX_SWEEPS = 60
@@ -61,6 +64,17 @@ def root_rules(
     return nodes**4, chances
 
 
+def rules_of_masses(x: Floats, log_masses: Floats, size: int) -> tuple[Floats, Floats]:
+    """For each row of points, the nodes and chances of the rule for these masses."""
+    nodes, beside = np.empty((2, len(x), size))
+    log_masses = np.fmax(log_masses, _NO_MASS)
+    log_masses -= log_masses.max(axis=1, keepdims=True)
+    log_masses[log_masses < -_TAIL] = _NO_MASS
+    _recur_each(np.array(x, order="C"), log_masses, nodes, beside, np.empty((2, x.shape[1])))
+    chances = _solved(nodes, beside)
+    return np.clip(nodes, x.min(axis=1)[:, None], x.max(axis=1)[:, None]), chances
+
+
 def _solved(diagonals: Floats, beside: Floats) -> Floats:
     """Turn the diagonals into nodes, and return their chances."""
     first = np.zeros_like(diagonals)
@@ -81,6 +95,12 @@ def _recur(
 ) -> None:
     for i in range(tilts.size):
         _recur_one(points, x, log_masses, tilts[i], a[i], b[i], work)
+
+
+@kernel
+def _recur_each(x: Floats, log_masses: Floats, a: Floats, b: Floats, work: Floats) -> None:
+    for i in range(x.shape[0]):
+        _recur_one(x[i], x[i], log_masses[i], 0.0, a[i], b[i], work)
 
 
 @streaming

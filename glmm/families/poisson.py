@@ -1,64 +1,65 @@
 """The Poisson family."""
 
-from typing import ClassVar
-
 import numpy as np
 from scipy import special
 
-from glmm.families import rows
-from glmm.families.base import BY_REFITS, Counts, Redraws, drawable_mean, poisson_counts, shares
-from lmm.engine.family import Observed
+from glmm.families.base import BY_REFITS, Redraws, shares
+from glmm.families.means import Counts, mixed_counts
+from glmm.families.rows import Density, Row, Sweep
+from lmm.engine.family import Given, Observed
 from lmm.runtime.arrays import Floats
-from lmm.runtime.compiled import inline, streaming
+from lmm.runtime.compiled import inline
 from lmm.runtime.compiled.elementary import exp
+
+
+@inline
+def _row(y: float, size: float, t: float, dispersion: float) -> Row:
+    mu = exp(t)
+    return mu - y * t, y - mu, mu, mu
+
+
+def _sweep(
+    _: float, y: Floats, t: Floats, weights: Floats, r: Floats, w: Floats, dw: Floats
+) -> float:
+    total = 0.0
+    for i in range(y.size):
+        (value, score, mu, _), weight = _row(y[i], 1.0, t[i], 1.0), weights[i]
+        total += weight * value
+        r[i] = weight * score
+        w[i] = dw[i] = weight * mu
+    return total
 
 
 class Poisson(Counts):
     """Var(y) = mu."""
 
-    name = "poisson"
-    links: ClassVar = {"log": rows.POISSON}
+    name, truncated = "poisson", "truncated_poisson"
+    concave = Counts.links
+    pools = True
+    density, sweep = Density.to(_row), Sweep.to(_sweep, vectorised=True)
 
-    def loglik(self, observed: Observed, eta: Floats, dispersion: float) -> float:
-        y, w = observed
-        return float(w @ (y * eta - np.exp(eta))) + self.constant(observed)
+    def excess(self, given: Given) -> float:
+        return 0.0
 
-    def variance(self, eta: Floats, dispersion: float) -> Floats:
-        return np.exp(eta)
+    def natural(self, given: Given) -> Floats:
+        return self.home(given)
 
-    def deviances(self, y: Floats, eta: Floats, dispersion: float) -> Floats:
-        return np.asarray(2 * special.kl_div(y, np.exp(eta)))
+    def loglik(self, observed: Observed, given: Given) -> float:
+        (y, w), t = observed, self.home(given)
+        return float(w @ (y * t - np.exp(t))) + self.constant(observed)
 
-    def draw(
-        self, rng: np.random.Generator, eta: Floats, weights: Floats, dispersion: float
-    ) -> Floats:
-        mu = drawable_mean(eta)
-        return shares(poisson_counts(rng, weights * mu), weights, mu)
+    def deviances(self, y: Floats, given: Given) -> Floats:
+        return np.asarray(2 * special.kl_div(y, self.mean(given)))
+
+    def draw(self, rng: np.random.Generator, given: Given, weights: Floats) -> Floats:
+        mu = self.drawable_mean(given, weights)
+        return shares(mixed_counts(rng, weights * mu), weights, mu)
 
     def corrections(self, observed: Observed) -> tuple[str, ...]:
         whole = (observed.weights == np.rint(observed.weights)).all()
-        return BY_REFITS if whole else super().corrections(observed)
+        return BY_REFITS if whole and self.link == "log" else super().corrections(observed)
 
-    def redraws(self, observed: Observed, eta: Floats, dispersion: float, size: int) -> Redraws:
-        """df = sum of y_i (eta_i(y) - eta_i(y with y_i lowered by one)), after Lian (2012)."""
+    def redraws(self, observed: Observed, given: Given, size: int) -> Redraws:
+        """df = sum of y_i (t_i(y) - t_i(y with y_i lowered by one)), after Lian (2012)."""
         y, copies = observed.y[:, None], np.maximum(observed.weights, 1)[:, None]
         return Redraws(y - 1 / copies, -copies * y, np.ones_like(y), np.ones(y.size, bool))
-
-
-@streaming
-def update_poisson(data: rows.Rows) -> float:
-    """The rows' derivatives, and minus their log-likelihood."""
-    total = 0.0
-    for i in range(data.y.size):
-        (value, r, w, _), weight = poisson_row(data.y[i], data.eta[i]), data.weights[i]
-        total += weight * value
-        data.r[i] = weight * r
-        data.w[i] = data.dw[i] = weight * w
-    return total
-
-
-@inline
-def poisson_row(y: float, eta: float) -> rows.Row:
-    """Every derivative of the mean is the mean."""
-    mu = exp(eta)
-    return mu - y * eta, y - mu, mu, mu

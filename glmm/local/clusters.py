@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from glmm.families.likelihood import Rows
 from glmm.local.loadings import Grouping
 from lmm.runtime.arrays import Floats, Ints
 from lmm.runtime.compiled import by_reference
@@ -12,6 +13,10 @@ from lmm.runtime.compiled import by_reference
 # the root of its rows, or by more than the second number. Otherwise a series in that movement, and
 # the checks that it needs, are cheaper.
 _FAR_FOR_A_ROW, _FAR = 0.07, 0.45
+
+# A row that becomes a zero takes its information with it. So a level is also kept exact if it leans
+# on few rows, whose squared leverages then add up to more than this.
+_LEANING = 0.05
 
 # The work for a row grows with its cluster, so larger levels are left to the series.
 _MOST_ROWS = 256
@@ -41,17 +46,20 @@ class Surroundings(NamedTuple):
     sums: Floats  # the sums of those over j, times H_ij to the same powers
 
 
-def find_depths(grouping: Grouping, g: Floats, w: Floats) -> Ints:
+def find_depths(grouping: Grouping, g: Floats, rows: Rows) -> Ints:
     """For each row, the number of effects up to the outermost level that is kept exact."""
-    depth, terms = np.zeros(w.size, np.int64), np.array(grouping.terms)
-    push = (w > 0) * (1 + np.sqrt(w))  # a standard deviation of the score, or one rare event
+    used, terms, unit = np.sign(rows.weights), np.array(grouping.terms), rows.unit
+    depth = np.zeros(used.size, np.int64)
+    push = used * (1 / unit + np.sqrt(np.abs(rows.w))) / unit  # a typical score, or one rare event
     for term in grouping.chain:
         own = np.flatnonzero(terms == term)
-        rows = grouping.total(np.ones(w.size), term)
+        sizes = grouping.total(np.ones(used.size), term)
         movement = grouping.total((g[own] ** 2).sum(axis=0) * push, term)
-        least = np.minimum(_FAR_FOR_A_ROW * np.sqrt(rows), _FAR)
-        far = movement > least * grouping.total(np.sign(w), term)
-        depth[far & (rows <= _MOST_ROWS)] = own[-1] + 1
+        least = np.minimum(_FAR_FOR_A_ROW * np.sqrt(sizes), _FAR)
+        far = movement > least * grouping.total(used, term)
+        if rows.likelihood.inflated:
+            far |= grouping.total(((g[own] ** 2).sum(axis=0) * rows.w) ** 2, term) > _LEANING
+        depth[far & (sizes <= _MOST_ROWS)] = own[-1] + 1
     return depth
 
 

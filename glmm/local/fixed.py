@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from glmm.criterion import Laplace, LaplaceObjective
-from glmm.families import update_rows
+from glmm.families.likelihood import update_rows
 from lmm.engine.factor.iterative.symbolic import preconditioner
 from lmm.engine.factor.numeric import solve
 from lmm.engine.random.products import add_product, transposed_product
@@ -59,7 +59,7 @@ class FixedRefitter:
 def _refit_rows(
     model: Laplace, eta: Floats, probed: Floats, rows: Ints, changed: Floats, out: Floats
 ) -> None:
-    """Polak and Ribiere's directions, each with one Newton step that moves no eta beyond one."""
+    """Polak and Ribiere's directions, each with a Newton step that moves no eta beyond its unit."""
     blocks, data, U, along = model.blocks, model.rows, model.modes.U, model.per_row[0]
     work = model.per_effect
     fitted, x, slope, step, direction = work[0], work[1], work[2], work[3], work[4]
@@ -94,8 +94,8 @@ def _refit_rows(
             for i in range(along.size):
                 curvature += data.w[i] * along[i] * along[i]
                 longest = max(longest, abs(along[i]))
-            length = dot(slope, direction) / curvature if curvature else 0.0
-            length /= max(1.0, abs(length) * longest)
+            length = dot(slope, direction) / abs(curvature) if curvature else 0.0
+            length /= max(1.0, abs(length) * longest / data.unit)
             if decrement <= enough:
                 out[k] = scale * (data.eta[row] - eta[row] + length * along[row])
                 break

@@ -26,6 +26,9 @@ _FEW_PRODUCTS, _PAIRS_PER_PRODUCT = 200, 5
 
 _PAIRS_AT_A_TIME = 2_000_000
 
+# Along a chain, only negative weights bring a squared pivot below one.
+_LEAST_PIVOT = 1e-6
+
 
 class Loadings(NamedTuple):
     """g, and for each row the entries of L among its own levels. Each has a row for each effect."""
@@ -91,7 +94,7 @@ class Grouping:
                 below[f, e] = self.total(weighted * g[e], self.terms[e], term)
                 g[f] -= below[f, e] * g[e]
             left = self.total(weighted * g[f], term)
-            pivots[f] = np.sqrt(1 + np.maximum(left, 0))
+            pivots[f] = np.sqrt(np.maximum(1 + left, _LEAST_PIVOT if term in self.chain else 1))
             # Two crossed terms that each absorb a level take it out twice, and nothing is left.
             g[f] *= (left > -1) / pivots[f]
         return Loadings(g, pivots, below)

@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glmm.families import density_row
-from glmm.families.rows import Rows
+from glmm.families.likelihood import Rows, row_of
 from glmm.local.clusters import Clusters, Surroundings
 from glmm.local.tree import Tree, collect, factorise, solve, spread
 from lmm.runtime.arrays import Floats
@@ -19,8 +18,11 @@ from lmm.runtime.compiled import by_reference, routine
 # Newton's method stops at a step of this share of the movement. Taking it leaves its square.
 _CLOSE, _ROUNDING = 2e-3, 1e-13
 
-# No step moves eta by more than one, which is safe wherever |dw| is at most w.
+# No step moves eta by more than its unit, which is safe wherever |dw| is at most w.
 _MAX_STEPS = 60
+
+# A negative weight may leave a first step less of the curvature than this.
+_LEAST_CURVATURE = 1e-3
 
 # A share of h below this is the rounding error of a difference.
 _NO_SHARE = 1e-12
@@ -100,12 +102,12 @@ def settle(cluster: Cluster, data: Rows, first: int, own: int, y: float, push: f
     h = 0.0
     for e in range(heights):
         h += tree.G[e, own] * tree.G[e, own]
-    _, r, w, _ = density_row(data.density, y, data.eta[i], data.dispersion[0])
-    force = (data.weights[i] * r - data.r[i] + push) / (1 + h * (data.weights[i] * w - data.w[i]))
+    _, r, w, _ = row_of(data, i, y, data.eta[i])
+    force = (r - data.r[i] + push) / max(1 + h * (w - data.w[i]), _LEAST_CURVATURE)
     for e in range(heights):
         for j in range(rows):
             x[e, j] = 0.0
-        x[e, tree.lead[e, own]] = tree.G[e, own] * force / max(1.0, abs(h * force))
+        x[e, tree.lead[e, own]] = tree.G[e, own] * force / max(1.0, abs(h * force) / data.unit)
     for _ in range(_MAX_STEPS):
         spread(tree, x, delta)
         _update_forces(cluster, data, first, own, y)
@@ -121,9 +123,9 @@ def settle(cluster: Cluster, data: Rows, first: int, own: int, y: float, push: f
         longest = 0.0
         for j in range(rows):
             longest = max(longest, abs(cluster.spare[j]))
-        if longest <= _CLOSE * min(abs(delta[own]), 1.0) + _ROUNDING:
+        if longest <= _CLOSE * min(abs(delta[own]), data.unit) + _ROUNDING * data.unit:
             return float(delta[own] + cluster.spare[own])
-        _add(tree, x, 1 / max(1.0, longest), step)
+        _add(tree, x, 1 / max(1.0, longest / data.unit), step)
     return math.nan
 
 
@@ -131,10 +133,9 @@ def settle(cluster: Cluster, data: Rows, first: int, own: int, y: float, push: f
 def _update_forces(cluster: Cluster, data: Rows, first: int, own: int, y: float) -> None:
     for j in range(cluster.tree.shape[1]):
         i, delta = first + j, cluster.delta[j]
-        response, weight = y if j == own else data.y[i], data.weights[i]
-        _, r, w, dw = density_row(data.density, response, data.eta[i] + delta, data.dispersion[0])
-        cluster.tau[j] = weight * r - data.r[i] + data.w[i] * delta
-        cluster.gain[j], cluster.dw[j] = weight * w - data.w[i], weight * dw
+        _, r, w, dw = row_of(data, i, y if j == own else data.y[i], data.eta[i] + delta)
+        cluster.tau[j] = r - data.r[i] + data.w[i] * delta
+        cluster.gain[j], cluster.dw[j] = w - data.w[i], dw
 
 
 @routine

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glmm.families import dispersion_row, normaliser
-from glmm.families.rows import Rows
+from glmm.families.likelihood import Rows, normaliser_of, slopes_of
 from glmm.local.modes import Cluster
 from glmm.local.tree import collect, solve, spread, times_inverse
+from glmm.sides import SideColumns, add_along
 from lmm.runtime.arrays import Floats
 from lmm.runtime.compiled import by_reference, routine
 
@@ -32,7 +32,7 @@ class Sensitivity(NamedTuple):
     determinant: Floats  # U a, the derivative of -log|S| in each row's score
     covariance: Floats  # the inverse Hessian of half the criterion
     units: Floats  # for each covariance parameter, one over its distance from the boundary
-    dispersed: bool  # whether the last parameter is the log of a dispersion
+    sides: SideColumns
 
 
 @by_reference
@@ -46,7 +46,7 @@ class Adjoint(NamedTuple):
     by_eta: Floats
     by_score: Floats
     by_weight: Floats
-    dispersion: Floats  # (quantity, row): derivatives in the dispersion, see `_disperse`
+    by_side: Floats  # (side, quantity, row), see `_along_side`
     pull: Floats  # the gradient of F
     response: Floats  # the gradient of the new eta
 
@@ -54,8 +54,8 @@ class Adjoint(NamedTuple):
 def new_adjoint(cluster: Cluster, parameters: int) -> Adjoint:
     """Room beside a cluster's."""
     by_effect = np.zeros((3, *cluster.x.shape))
-    by_row, dispersion = np.zeros((2, 4, cluster.delta.size))
-    return Adjoint._make([*by_effect, *by_row, dispersion, *np.zeros((2, parameters))])
+    by_row = np.zeros((3, 4, cluster.delta.size))
+    return Adjoint._make([*by_effect, *by_row[0], by_row[1:], *np.zeros((2, parameters))])
 
 
 @routine
@@ -66,8 +66,8 @@ def differentiate(
     tree, first = cluster.tree, i - own
     heights, rows = tree.shape[0], tree.shape[1]
     times_inverse(tree, work.V)
-    if known.dispersed:
-        _disperse(work.dispersion, cluster, data, first, own, y)
+    for side in known.sides.present:
+        _along_side(work.by_side[side], side, cluster, data, first, own, y)
     for j in range(rows):
         h = 0.0
         for e in range(heights):
@@ -77,10 +77,9 @@ def differentiate(
     for j in range(rows):
         work.by_eta[j] = j == own
     _chain(work, cluster, data, known, i, own, 0.0, work.response)
-    if known.dispersed:
-        before = normaliser(data.density, data.y[i], data.dispersion[0])[1]
-        after = normaliser(data.density, y, data.dispersion[0])[1]
-        work.pull[-1] += data.weights[i] * (after - before)
+    for side in known.sides.present:
+        change = normaliser_of(data, i, y, side)[1] - normaliser_of(data, i, data.y[i], side)[1]
+        add_along(known.sides, side, i, data.weights[i] * change, work.pull)
 
 
 @routine
@@ -128,20 +127,22 @@ def _chain(
             for j in range(np.uint32(rows)):
                 total += work.by_loading[e, j] * slopes[k, LOADINGS + e, at + j]
         out[k] = total
-    for j in range(rows if known.dispersed else 0):
-        remainder, score, weight, new_weight = work.dispersion[:, j]
-        out[-1] += by_score[j] * score + work.by_weight[j] * weight
-        out[-1] += of_F * (remainder + work.h[j] * new_weight / 2)
+    for side in known.sides.present:
+        for j in range(rows):
+            remainder, score, weight, new_weight = work.by_side[side, :, j]
+            slope = by_score[j] * score + work.by_weight[j] * weight
+            slope += of_F * (remainder + work.h[j] * new_weight / 2)
+            add_along(known.sides, side, first + j, slope, out)
 
 
 @routine
-def _disperse(out: Floats, cluster: Cluster, data: Rows, first: int, own: int, y: float) -> None:
+def _along_side(
+    out: Floats, side: int, cluster: Cluster, data: Rows, first: int, own: int, y: float
+) -> None:
     """The derivatives of each row's remainder, of its score's change, and of both its weights."""
     for j in range(cluster.tree.shape[1]):
-        i, delta, weight = first + j, cluster.delta[j], data.weights[first + j]
-        old = dispersion_row(data.density, data.y[i], data.eta[i], data.dispersion[0])
-        response = y if j == own else data.y[i]
-        new = dispersion_row(data.density, response, data.eta[i] + delta, data.dispersion[0])
-        out[0, j] = weight * (new[0] - old[0] + old[1] * delta)
-        out[1, j] = weight * (new[1] - old[1])
-        out[2, j], out[3, j] = weight * old[2], weight * new[2]
+        i, delta = first + j, cluster.delta[j]
+        old = slopes_of(data, i, data.y[i], data.eta[i], side)
+        new = slopes_of(data, i, y if j == own else data.y[i], data.eta[i] + delta, side)
+        out[0, j], out[1, j] = new[0] - old[0] + old[1] * delta, new[1] - old[1]
+        out[2, j], out[3, j] = old[2], new[2]

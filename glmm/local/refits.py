@@ -1,16 +1,17 @@
 """The approximate refit of any row with any response, from one analysis of the fit."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from glmm.criterion import Laplace, LaplaceObjective
-from glmm.families import fill_rows
-from glmm.families.rows import Rows
+from glmm.families.likelihood import Rows, fill_rows
 from glmm.fixed_hessian import weight_bends
 from glmm.hessian import Curvature, measure_curvature
+from glmm.local.bends import cubic_form, second_derivatives
 from glmm.local.clusters import (
     Clusters,
     Surroundings,
@@ -20,6 +21,7 @@ from glmm.local.clusters import (
 )
 from glmm.local.loadings import Grouping, Loadings
 from glmm.local.modes import Cluster, enter, new_cluster, settle
+from glmm.local.nodes import NodePulls
 from glmm.local.parameters import (
     DETERMINANT,
     ETA,
@@ -30,6 +32,7 @@ from glmm.local.parameters import (
     new_adjoint,
 )
 from glmm.problem import LaplaceFit
+from glmm.sides import add_along
 from lmm.engine.optimise.minimum import revisit
 from lmm.engine.optimise.shapes import room_of
 from lmm.runtime.arrays import Bools, Floats, Ints
@@ -40,26 +43,29 @@ from lmm.runtime.memory import require_memory
 # A push that is small enough for a derivative, and large against rounding.
 _NUDGE = 1e-5
 
-# With more parameters than this, their third derivatives cost more than the refits they save.
-_MOST_FOR_CUBIC = 150
-
-_ROWS_IN_CACHE = 4096
-
 
 class Movements(NamedTuple):
-    """For each changed response, how its row's eta moves. NaN where that was not found."""
+    """For each changed response, how its row moves. NaN where that was not found.
+
+    The first four have a row for each predictor that counts, as `LaplaceFit.predictors` has them.
+    """
 
     total: Floats
     by_modes: Floats  # at the fitted parameters
-    by_root: Floats  # the part of that which comes from the effects outside the cluster
     by_parameters: Floats
     second_order: Floats  # the part of that which the fitted Hessian misses
+    by_root: Floats  # the part of eta's `by_modes` which comes from outside the cluster
     distance: Floats  # the parameters' step, in standard errors
     strain: Floats  # the largest step of a parameter, over its way to the boundary
 
     def take(self, which: Ints | Bools) -> "Movements":
         """Those of some changes."""
-        return Movements(*(field[which] for field in self))
+        return Movements(*(field[..., which] for field in self))
+
+    @staticmethod
+    def join(parts: Sequence["Movements"]) -> "Movements":
+        """Those of all parts."""
+        return Movements._make(map(np.hstack, zip(*parts, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,26 +82,51 @@ class LocalRefits:
     known: Sensitivity
     cubic: Floats | None
     """The criterion's third derivatives, as far as they come from the rows' own."""
+    bends: Floats | None
+    """The rows' second derivatives in the sides, if these need a second order too."""
+    nodes: NodePulls | None
+    predictors: int
 
     def __call__(self, rows: Ints, changed: Floats) -> Movements:
         """It is quickest with the rows in their `order`."""
         cluster, parameters = new_cluster(self.clusters), len(self.known.units)
         work, missing = new_adjoint(cluster, parameters), np.empty(parameters)
         out, vectors = np.empty((4, rows.size)), np.empty((2, rows.size, parameters))
-        shared = self.data, self.clusters, self.around, self.known
-        _refit_rows(*shared, cluster, work, missing, self.places[rows], changed, out, vectors)
+        shared, places = (self.data, self.clusters, self.around, self.known), self.places[rows]
+        _refit_rows(*shared, cluster, work, missing, places, changed, out, vectors)
         (by_modes, by_root, gain, bend), (pull, response) = out, vectors
-        step, adjoint = -pull @ self.known.covariance, response @ self.known.covariance
-        first_order = np.einsum("ij,ij->i", step, response)
-        own = gain * np.einsum("ij,ij->i", adjoint, response) + bend * first_order
-        second_order = -own * first_order
-        for a, matrix in enumerate(() if self.cubic is None else self.cubic):
-            second_order -= adjoint[:, a] * np.einsum("ij,ij->i", step @ matrix, step) / 2
+        if self.nodes:
+            pull += self.nodes(rows, changed, by_modes)
+
+        gradients, gains = response[None], gain[None, None]
+        if self.bends is not None:
+            gradients = np.concatenate([gradients, self._side_gradients(places)])
+            data = self.data.take(places)
+            data = data._replace(y=changed, eta=data.eta + by_modes)
+            gains = second_derivatives(data, self.known.sides.present) - self.bends[:, :, places]
+            gains[0, 0] = gain
+        step = -pull @ self.known.covariance
+        first_order = np.einsum("aij,ij->ai", gradients, step)
+        force = np.einsum("aij,ai->ij", gradients, np.einsum("abi,bi->ai", gains, first_order))
+        for j, matrix in enumerate(() if self.cubic is None else self.cubic):
+            force[:, j] += np.einsum("ij,ij->i", step @ matrix, step) / 2
+        second_order = -np.einsum("aij,ij->ai", gradients, force @ self.known.covariance)
+        second_order[0] -= bend * first_order[0] ** 2
+
         distance = np.sqrt(np.abs(np.einsum("ij,ij->i", step, pull)))
-        strain = np.abs(step * self.known.units).max(axis=1)
-        by_parameters = first_order + second_order
-        parts = by_modes, by_root, by_parameters, second_order
+        strain = np.abs(np.vstack([(step * self.known.units).T, first_order[1:]])).max(axis=0)
+        by_parameters = (first_order + second_order)[: self.predictors]
+        by_modes = np.eye(self.predictors, 1) * by_modes
+        parts = by_modes, by_parameters, second_order[: self.predictors], by_root
         return Movements(by_modes + by_parameters, *parts, distance, strain)
+
+    def _side_gradients(self, places: Ints) -> Floats:
+        """Those of each side of these sorted rows, in all the parameters."""
+        sides, count = self.known.sides, len(self.known.units)
+        gradients = np.zeros((2, places.size, count))
+        for j, side in enumerate(sides.kinds.tolist(), count - sides.kinds.size):
+            gradients[side, :, j] = sides.columns[j - count, places]
+        return gradients
 
 
 def prepare(fit: LaplaceFit) -> LocalRefits:
@@ -104,35 +135,25 @@ def prepare(fit: LaplaceFit) -> LocalRefits:
     revisit(fit.random.space, objective.criterion, fit.point)
     rows, U = objective.model.rows, objective.model.modes.U[grouping.slots]
     loadings = grouping.loadings(U, rows.w)
-    depth = find_depths(grouping, loadings.g, rows.w)
+    depth = find_depths(grouping, loadings.g, rows)
     order, clusters = sort_into_clusters(grouping, loadings.g, depth)
 
-    data = rows._replace(dispersion=rows.dispersion.copy(), eta=objective.linear_predictor())
+    data = rows._replace(eta=objective.linear_predictor())
     derivatives = _derivatives(data)
     variance = objective.leverage_forms()[order] - (clusters.g**2).sum(axis=0)
     outside = _outside_clusters(grouping, loadings, objective.model, depth, derivatives)
     around = Surroundings._make([variance, *(part.take(order, 1) for part in outside)])
-    data = data._replace(**{name: getattr(data, name)[order] for name in Rows._fields[-6:]})
+    data = data.take(order)
     curvature, known = _sensitivity(fit, objective, grouping, depth, order)
     places = np.empty_like(order)
     places[order] = np.arange(order.size)
     revisit(fit.random.space, objective.criterion, fit.point)
     sorted_rows = order, places, data, clusters, around, known
-    return LocalRefits(curvature, objective, *sorted_rows, _cubic(data, known))
-
-
-def _cubic(data: Rows, known: Sensitivity) -> Floats | None:
-    """The sum over the rows of dw times the cube of eta's gradient."""
-    slopes = known.slopes[:, ETA]
-    if len(slopes) > _MOST_FOR_CUBIC:
-        return None
-    cubic = np.zeros((len(slopes),) * 3)
-    for start in range(0, data.dw.size, _ROWS_IN_CACHE):
-        part = slopes[:, start : start + _ROWS_IN_CACHE]
-        weighted = part * data.dw[start : start + _ROWS_IN_CACHE]
-        for matrix, one in zip(cubic, weighted, strict=True):
-            matrix += (part * one) @ part.T
-    return cubic
+    sides = None if fit.problem.is_classical else known.sides
+    bends = sides and second_derivatives(data, sides.present)
+    second_order = cubic_form(data, known.slopes[:, ETA], sides), bends
+    nodes = NodePulls.of(fit, objective.model) if fit.problem.nagq > 1 else None
+    return LocalRefits(curvature, objective, *sorted_rows, *second_order, nodes, fit.predictors)
 
 
 def _derivatives(data: Rows) -> Floats:
@@ -187,9 +208,9 @@ def _sensitivity(
         covariance = 2 * np.linalg.pinv(np.nan_to_num(curvature.model.hessian), hermitian=True)
     room, units = room_of(fit.random.space, fit.point), np.zeros(count)
     np.divide(1, room, out=units[: room.size], where=room > 0)
-    units[count - fit.family.dispersions :] = 1  # as one over a size, which may reach zero
-    dispersed = fit.family.dispersions > 0
-    return curvature, Sensitivity(slopes, determinant, covariance, units, dispersed)
+    units[count - fit.problem.dispersions :] = 1  # as one over a size, which may reach zero
+    sides = model.sides._replace(columns=model.sides.columns.take(order, 1))
+    return curvature, Sensitivity(slopes, determinant, covariance, units, sides)
 
 
 @kernel
@@ -223,9 +244,9 @@ def _refit_rows(
         for j in range(missing.size):
             by_force = delta * data.dw[i] * known.slopes[j, ETA, i] - gain * work.response[j]
             work.pull[j] += force * missing[j] + unseen * by_force
-        if known.dispersed:
-            by_dispersion = work.dispersion[:, i - first]
-            work.pull[-1] += unseen * (by_dispersion[1] + delta * by_dispersion[2])
+        for side in known.sides.present:
+            by_side = work.by_side[side, :, i - first]
+            add_along(known.sides, side, i, unseen * (by_side[1] + delta * by_side[2]), work.pull)
         assign(vectors[0, k], 1.0, work.pull)
         assign(vectors[1, k], 1.0, work.response)
         root = clusters.depth[i]
@@ -241,7 +262,7 @@ def _beyond_cluster(
 
     Also fills what the cluster's pull lacks. The whole pull is the gradient of (U a)_i / 2 - eta_i.
     """
-    push = _NUDGE * math.sqrt(1 + data.w[i])
+    push = _NUDGE * math.sqrt(1 / (data.unit * data.unit) + abs(data.w[i]))
     settle(cluster, data, i - own, own, data.y[i], push)
     differentiate(work, cluster, data, known, i, own, data.y[i])
     for j in range(out.size):

@@ -57,7 +57,7 @@ def build_design(
         A dict, empty at first, in which the bases of smooths are kept from one call to the next.
         One is reused only if its variables have the same values.
     side
-        The formulas for the residuals' variances and correlations.
+        The formulas beside the model's own.
 
     Raises
     ------

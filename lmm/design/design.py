@@ -40,7 +40,7 @@ class Design:
     coding
         The recipe by which `code` treats new data.
     side
-        The variances and correlations of the residuals, if they are modelled.
+        The dispersion, the structural zeros and the correlations of the residuals, if modelled.
     """
 
     formula: Formula
@@ -107,12 +107,12 @@ class Design:
         wanted = positions if terms is None else [positions[j] for j in terms]
         return code_rows(self.coding, newdata, wanted, offset)
 
-    def code_side(self, frame: pd.DataFrame, missing: Bools) -> tuple[Side, Bools]:
-        """The side on the complete rows of new data, and the rows that are now known to miss."""
+    def code_side(self, side: Side, frame: pd.DataFrame, missing: Bools) -> tuple[Side, Bools]:
+        """A part of its side on the complete rows of new data, and the rows now known to miss."""
         evaluator = Evaluator(frame, self.coding.memories, self.coding.constants)
-        values = evaluate_side(self.side.formulas, evaluator, self.side)
+        values = evaluate_side(side.formulas, evaluator, side)
         rows = np.flatnonzero(~(missing := missing | find_gaps(values.sources(), evaluator).rows))
-        return code_side(self.side, values.at(rows), frame.index[rows]), missing
+        return code_side(side, values.at(rows), frame.index[rows]), missing
 
     def read_response(self, newresp: Any) -> Response:
         """Read new values for the response.

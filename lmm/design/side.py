@@ -1,4 +1,4 @@
-"""The data of the side formulas: the columns for log sigma, and when or where each row was seen."""
+"""The data of the side formulas: each predictor's columns, and when or where rows were seen."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -31,10 +31,12 @@ from lmm.runtime.arrays import Bools, Floats, Ints
 # A time that is this close to a whole number is one, as after 0.1 * 30.
 _WHOLE = 1e-9
 
+_FIELDS = {"correlation": "occasions", "dispformula": "dispersion", "ziformula": "zero"}
+
 
 @dataclass(frozen=True, eq=False)
 class SideColumns:
-    """A predictor on some rows, and its recipe. X leaves out the intercept, which is sigma."""
+    """A predictor on some rows, and its recipe. That of the dispersion leaves out the intercept."""
 
     X: Floats
     offset: Floats
@@ -45,6 +47,10 @@ class SideColumns:
     def names(self) -> tuple[str, ...]:
         """R's labels of the columns."""
         return tuple(map(column_name, self.columns))
+
+    def take(self, rows: Ints) -> Self:
+        """These rows alone."""
+        return replace(self, X=self.X[rows], offset=self.offset[rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,10 +73,21 @@ class Side:
     formulas: SideFormulas = field(default_factory=SideFormulas)
     dispersion: SideColumns | None = None
     occasions: Occasions | None = None
+    zero: SideColumns | None = None
 
-    def without_correlation(self) -> Self:
-        """The same with independent residuals."""
-        return replace(self, formulas=replace(self.formulas, correlation=None), occasions=None)
+    def only(self, *names: str) -> "Side":
+        """The same with none but these formulas."""
+        kept = {_FIELDS[name]: getattr(self, _FIELDS[name]) for name in names}
+        return Side(self.formulas.only(*names), **kept)
+
+    def without(self, name: str) -> "Side":
+        """The same with all but this one."""
+        return self.only(*(other for other in _FIELDS if other != name))
+
+    def take(self, rows: Ints) -> Self:
+        """The predictors on these rows."""
+        dispersion, zero = (own and own.take(rows) for own in (self.dispersion, self.zero))
+        return replace(self, dispersion=dispersion, zero=zero)
 
 
 NO_SIDE = Side()
@@ -96,10 +113,10 @@ class SideValues(NamedTuple):
 def evaluate_side(formulas: SideFormulas, evaluator: Evaluator, like: Side = NO_SIDE) -> SideValues:
     """The variables on every row. What was a factor in the design that they are `like` is one."""
     values = SideValues({}, {}, {}, {})
-    if predictor := formulas.dispformula:
-        known = like.dispersion.layouts if like.dispersion else {}
-        with naming("dispformula"):
-            for v in dict.fromkeys(v for term in predictor.terms for v in term):
+    for name, predictor in formulas.predictors.items():
+        known = own.layouts if (own := getattr(like, _FIELDS[name])) else {}
+        with naming(name):
+            for v in predictor.variables:
                 values.effects[v] = (
                     evaluate_like(v, known[v], evaluator) if known else evaluator.variable(v)
                 )
@@ -118,34 +135,41 @@ def build_side(
     formulas: SideFormulas, values: SideValues, weighted: Bools, index: "pd.Index[Any]"
 ) -> Side:
     """The side of a design, from the values on its rows."""
-    predictor, correlation = formulas.dispformula, formulas.correlation
-    with naming("dispformula"):
-        dispersion = _side_columns(predictor, values, weighted) if predictor else None
+    predictors, correlation = {}, formulas.correlation
+    for name, predictor in formulas.predictors.items():
+        with naming(name):
+            predictors[_FIELDS[name]] = _side_columns(name, predictor, values, weighted)
     occasions = _occasions(correlation, values, index, None) if correlation else None
-    return Side(formulas, dispersion, occasions)
+    return Side(formulas, occasions=occasions, **predictors)
 
 
 def code_side(side: Side, values: SideValues, index: "pd.Index[Any]") -> Side:
     """The same side on complete new rows."""
-    dispersion, correlation, n = side.dispersion, side.formulas.correlation, len(index)
-    if dispersion:
-        effects = {v: conformed(v, dispersion.layouts[v], x) for v, x in values.effects.items()}
-        X = fill_columns(dispersion.columns, effects, n)
-        dispersion = replace(dispersion, X=X, offset=_offset(values, n))
+    predictors, correlation, n = {}, side.formulas.correlation, len(index)
+    for name, predictor in side.formulas.predictors.items():
+        own = getattr(side, _FIELDS[name])
+        effects = {v: conformed(v, layout, values.effects[v]) for v, layout in own.layouts.items()}
+        X = fill_columns(own.columns, effects, n)
+        predictors[_FIELDS[name]] = replace(own, X=X, offset=_offset(predictor, values, n))
     levels = side.occasions.levels if side.occasions else None
     occasions = _occasions(correlation, values, index, levels) if correlation else None
-    return Side(side.formulas, dispersion, occasions)
+    return Side(side.formulas, occasions=occasions, **predictors)
 
 
-def _offset(values: SideValues, n: int) -> Floats:
-    return sum(map(as_numbers, values.offsets.values()), np.zeros(n))
+def _offset(predictor: Predictor, values: SideValues, n: int) -> Floats:
+    return sum(
+        (as_numbers(values.offsets[v]) for v in dict.fromkeys(predictor.offsets)), np.zeros(n)
+    )
 
 
-def _side_columns(predictor: Predictor, values: SideValues, weighted: Bools) -> SideColumns:
-    """`~ 0 + f` is the model `~ f`, and is coded like it, so that sigma is always the intercept."""
-    effects = {v: as_effect(v, variable) for v, variable in values.effects.items()}
+def _side_columns(
+    name: str, predictor: Predictor, values: SideValues, weighted: Bools
+) -> SideColumns:
+    """For the dispersion, `~ 0 + f` is the model `~ f` and is coded like it."""
+    effects = {v: as_effect(v, values.effects[v]) for v in predictor.variables}
     layouts, n = {v: layout_of(variable) for v, variable in effects.items()}, weighted.size
-    if not predictor.intercept:
+    implied = name == "dispformula"  # its intercept is the family's own parameter
+    if recoded := implied and not predictor.intercept:
         written = plan_columns(predictor.terms, False, layouts)
         if len(written) not in dependent_columns(
             fill_columns([*written, ()], effects, n)[weighted]
@@ -154,15 +178,16 @@ def _side_columns(predictor: Predictor, values: SideValues, weighted: Bools) -> 
                 f"{predictor} has no intercept, which would fix the residual variance where its "
                 "terms are zero; remove the '0 +' or '- 1'"
             )
-    columns = plan_columns(predictor.terms, True, layouts)
+    columns = plan_columns(predictor.terms, implied or predictor.intercept, layouts)
     X = fill_columns(columns, effects, n)
     dependent = set(dependent_columns(X[weighted]))
-    if len(dependent) > (not predictor.intercept):
+    if len(dependent) > recoded:
         names = listing([column_name(columns[j]) for j in sorted(dependent)], 10)
-        message = f"dropped columns of dispformula that are collinear with earlier ones: {names}"
+        message = f"dropped columns of {name} that are collinear with earlier ones: {names}"
         notify(message, CollinearityWarning)
-    kept = [j for j in range(1, len(columns)) if j not in dependent]
-    return SideColumns(X[:, kept], _offset(values, n), tuple(columns[j] for j in kept), layouts)
+    kept = [j for j in range(implied, len(columns)) if j not in dependent]
+    offset = _offset(predictor, values, n)
+    return SideColumns(X[:, kept], offset, tuple(columns[j] for j in kept), layouts)
 
 
 def _occasions(

@@ -1,15 +1,16 @@
 """What the engine asks of a response distribution."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import NamedTuple
 
 import numpy as np
 
-from lmm.design import Response
+from lmm.design import Design, Response
 from lmm.errors import DataError
-from lmm.runtime.arrays import Floats, Ints
+from lmm.runtime.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,60 +33,88 @@ class Observed:
         return Observed(self.y[rows], self.weights[rows], repeats[rows])
 
 
-class Family(ABC):
-    """A distribution with its link. `dispersion` is sigma for the Gaussian, and 1 if fixed."""
+class Given(NamedTuple):
+    """All that the distribution of each row depends on. A float is shared by the rows."""
 
-    name: ClassVar[str]
+    eta: Floats
+    dispersion: Floats | float = 1.0  # sigma for the Gaussian, and 1 if the family has none
+    zero: Floats | float = -math.inf  # the logit of a structural zero
+    size: Floats | float = 1.0  # trials, or a precision
+
+    def take(self, rows: Ints | Bools) -> "Given":
+        """These rows alone."""
+        return Given._make(part[rows] if isinstance(part, np.ndarray) else part for part in self)
+
+    def moved(self, by: Floats) -> "Given":
+        """With changes in eta, and if there are more rows, in the log dispersion and the logit."""
+        if len(by) == 1:
+            return self._replace(eta=self.eta + by[0])
+        return Given(
+            self.eta + by[0], self.dispersion * np.exp(by[1]), self.zero + by[2], self.size
+        )
+
+
+class Family(ABC):
+    """A distribution with its link."""
+
+    name: str
     link: str
-    discrete: ClassVar[bool] = False
-    weights_repeat_rows: ClassVar[bool] = False
+    discrete = False
+    weights_repeat_rows = False
     """Whether a weight stands for identical rows, rather than for a precision or trials."""
-    dispersions: ClassVar[int] = 0
-    """How many parameters the family estimates beside the mean."""
-    contains: ClassVar[tuple[str, ...]] = ()
+    pools = True
+    """Whether such rows say no more than their mean does."""
+    dispersions = 0
+    """How many parameters the family estimates beside the mean, if no formula models them."""
+    contains: tuple[str, ...] = ()
     """The names of the families that are special cases of this one."""
+    exponential = True
+    """Whether eta meets the response only in its product with a `natural` parameter."""
+    has_zeros = True
+    """Whether it may be fitted to counts of zero."""
+    mean_needs: tuple[str, ...] = ()
+    """The side formulas on which the mean depends."""
+
+    @property
+    def without_zeros(self) -> "Family":
+        """The distribution of a row that is no structural zero."""
+        return self
 
     @abstractmethod
-    def observe(self, response: Response, weights: Floats) -> Observed:
+    def observe(self, design: Design) -> Observed:
         """Check a response against the distribution's support."""
 
     @abstractmethod
-    def mean(self, eta: Floats) -> Floats:
-        """The inverse link."""
+    def mean(self, given: Given) -> Floats:
+        """That of the response, which is NaN where eta is outside the link's domain."""
 
     @abstractmethod
-    def slope(self, eta: Floats) -> Floats:
-        """The derivative of the mean."""
+    def slope(self, given: Given) -> Floats:
+        """The derivative of the mean in eta."""
 
     @abstractmethod
-    def loglik(self, observed: Observed, eta: Floats, dispersion: float) -> float:
+    def loglik(self, observed: Observed, given: Given) -> float:
         """The log-likelihood given the random effects, with all constants."""
 
     @abstractmethod
-    def variance(self, eta: Floats, dispersion: float) -> Floats:
+    def variance(self, given: Given) -> Floats:
         """The variance function of a row with unit weight, as R has it: without sigma^2."""
 
     @abstractmethod
-    def deviances(self, y: Floats, eta: Floats, dispersion: float) -> Floats:
+    def deviances(self, y: Floats, given: Given) -> Floats:
         """The deviance of each row at unit weight, also without sigma^2."""
 
     @abstractmethod
-    def draw(
-        self, rng: np.random.Generator, eta: Floats, weights: Floats, dispersion: float
-    ) -> Floats:
+    def draw(self, rng: np.random.Generator, given: Given, weights: Floats) -> Floats:
         """A new `Observed.y`. Rows without weight get their mean."""
 
-    def working_weights(self, eta: Floats, weights: Floats, dispersion: float) -> Floats:
+    def working_weights(self, given: Given, weights: Floats) -> Floats:
         """The expected information on each eta, relative to `scale`."""
-        slope, variance = self.slope(eta), self.variance(eta, dispersion)
+        slope, variance = self.slope(given), self.variance(given)
         return weights * slope * (slope / np.maximum(variance, np.finfo(float).tiny))
 
     def residual_deviation(self, dispersion: float) -> float | None:
         """What R calls sigma, if the family has it."""
-        return None
-
-    def describe(self, dispersion: float) -> str | None:
-        """A line on the dispersion, for a family whose dispersion is no residual deviation."""
         return None
 
     def corrections(self, observed: Observed) -> tuple[str, ...]:
@@ -104,9 +133,9 @@ class Family(ABC):
         """The variance to which the covariance of the random effects is relative."""
         return 1.0
 
-    def natural(self, eta: Floats, dispersion: float) -> Floats:
+    def natural(self, given: Given) -> Floats:
         """The natural parameter: what multiplies weights * y in the log-likelihood."""
-        return eta
+        return given.eta
 
 
 def numeric_values(response: Response, family: Family) -> Floats:

@@ -16,11 +16,12 @@ from lmm.design import Design, Response
 from lmm.design.side import Side
 from lmm.engine.factor.iterative.plan import Errors
 from lmm.engine.factor.iterative.symbolic import Iterative
-from lmm.engine.family import Family, Observed, refuse_constant
+from lmm.engine.family import Family, Given, Observed, refuse_constant
 from lmm.engine.fixed import FixedColumns
 from lmm.engine.optimise.minimum import Minimum, SecondStart, descend, minimise, revisit
 from lmm.engine.optimise.point import Point
 from lmm.engine.optimise.shapes import deviations_of, on_boundary
+from lmm.engine.parts import Part, Propagation
 from lmm.engine.random.products import cross_product
 from lmm.engine.random.structure import Structure, lower_triangle
 from lmm.engine.ridges.centre import centre
@@ -195,13 +196,13 @@ class Problem(ABC):
 
     def with_response(self, response: Response) -> Self:
         """The same problem for another response. The design and symbolic factor are shared."""
-        observed = self.family.observe(response, self.design.weights)
+        observed = self.family.observe(design := replace(self.design, response=response))
         refuse_constant(response, observed)
-        return replace(self, design=replace(self.design, response=response), observed=observed)
+        return replace(self, design=design, observed=observed)
 
     def with_values(self, y: Floats) -> Self:
         """The same problem for a simulated `observed.y`, good for nothing but `solve`."""
-        return replace(self, observed=Observed(y, self.observed.weights))
+        return replace(self, observed=replace(self.observed, y=y))
 
 
 @dataclass(frozen=True, eq=False)
@@ -238,6 +239,24 @@ class Fit(ABC):
     @property
     def random(self) -> Structure:
         return self.problem.random
+
+    @property
+    def given(self) -> Given:
+        """What the distribution of each row depends on."""
+        return self.given_at(self.eta, self.design.side)
+
+    def given_at(self, eta: Floats, side: Side, weights: Floats | float = 1.0) -> Given:
+        """The same for any rows, with this side and these trials or precisions."""
+        return Given(eta, self.dispersion)
+
+    def side_columns(self, side: Side, n: int) -> tuple[Floats, Floats]:
+        """The derivatives, in the side parameters, of their log dispersion and their logit."""
+        return np.empty((n, 0)), np.empty((n, 0))
+
+    @property
+    def parts(self) -> dict[str, Part]:
+        """The coefficients of a generalised model's side formulas, by the formulas' names."""
+        return {}
 
     @property
     def formula(self) -> str:
@@ -281,6 +300,16 @@ class Fit(ABC):
     @abstractmethod
     def _covariance(self) -> Floats: ...
 
+    @property
+    def joint_covariance(self) -> Floats:
+        """That of all the parameters whose errors count, with those of any `parts` last."""
+        return self.covariance
+
+    @property
+    def propagation(self) -> Propagation | None:
+        """How their errors reach the modes, unless only those of beta count."""
+        return None
+
     def roots(self) -> list[Floats]:
         """For each term, a square root of its relative covariance on the user's scale."""
         roots, space = self.point.root(), self.random.space
@@ -307,7 +336,11 @@ class Fit(ABC):
 
     def working_weights(self) -> Floats:
         """The diagonal of W."""
-        return self.family.working_weights(self.eta, self.observed.weights, self.dispersion)
+        return self.family.working_weights(self.given, self.observed.weights)
+
+    def observed_weights(self) -> Floats:
+        """The same from the response as it is, rather than as expected. They may be negative."""
+        return self.working_weights()
 
     def precisions(self) -> Floats:
         """The prior weights, times what a model of the dispersion adds to them."""
@@ -323,33 +356,55 @@ class Fit(ABC):
 
     def describe_dispersion(self) -> str | None:
         """A line on the dispersion, where its parameters do not say all."""
-        return self.family.describe(self.dispersion)
+        return None
 
     def residual_parameters(self) -> dict[str, float]:
         """The correlations of the residuals, and the coefficients of their log deviation."""
         return {}
 
-    @property
-    def is_void(self) -> bool:
-        """Whether the correlation of the residuals is at its bound of zero."""
-        return False
+    def boundaries(self) -> list[str]:
+        """In words, the parameters beside the random effects' that are at a limit."""
+        return []
 
     def without_void(self) -> Fit:
-        """The same fit without such a correlation."""
+        """The same fit without a side formula that has no effect."""
         return self
+
+    def in_simplest_family(self) -> Fit:
+        """The same fit in a simpler family, if its dispersion has run off to that one's."""
+        return self
+
+    @property
+    def ordinary_df(self) -> int | None:
+        """The number of parameters, if the conditional AIC is the ordinary one."""
+        return self.problem.parameters if self.design.is_ordinary else None
+
+    @property
+    def counted_dispersions(self) -> int:
+        """The parameters beside the mean's that add one each to a df found for the mean alone."""
+        return self.problem.dispersions
+
+    def on_its_face(self) -> Self:
+        """The same fit, of a problem whose refits keep its side parameters at any limit."""
+        return self
+
+    def doubt(self) -> str | None:
+        """Why the criterion may be a poor approximation to the likelihood, if it may."""
+        return None
 
     def conditional_loglik(self) -> float:
         """The log-likelihood given the random effects, with all constants."""
-        observed, eta = self.observed, self.eta
-        if self.problem.nobs < eta.size:
+        observed, given = self.observed, self.given
+        if self.problem.nobs < self.eta.size:
             used = np.flatnonzero(observed.weights)  # the others' means may have overflowed
-            observed, eta = observed.take(used), eta[used]
-        return self.family.loglik(observed, eta, self.dispersion)
+            observed, given = observed.take(used), given.take(used)
+        return self.family.loglik(observed, given)
 
     def sampler(self, rows: tuple[Floats, Side, pd.Index[Any]] | None = None) -> Sampler:
         """For the fit's own rows, or for those with these weights, side and labels."""
         weights = rows[0] if rows else self.observed.weights
-        return lambda rng, eta: self.family.draw(rng, eta, weights, self.dispersion)
+        given = self.given_at(weights, rows[1], weights) if rows else self.given
+        return lambda rng, eta: self.family.draw(rng, given._replace(eta=eta), weights)
 
     def weighted_square(self, values: Floats) -> Floats:
         """The entries of U'WU, for a U with these values in place of Z's."""

@@ -94,15 +94,18 @@ def expected_correlations(fit: Fit, pairs: Pairs) -> tuple[Floats, Floats]:
     They are the mean over responses drawn from the working model, with its covariances known.
     Also their standard deviation, which is taken to be at least that of independent pairs.
     """
-    family, eta, Q, n = fit.family, fit.eta, fit.problem.fixed, fit.eta.size
+    family, given, Q, n = fit.family, fit.given, fit.problem.fixed, fit.eta.size
     U = compressed_rows(fit.random.blocks, scaled_values(fit.design.terms, fit.roots(), n))
     equations, sample, rng = equations_at(fit), fit.sampler(), np.random.default_rng(0)
     G, covariance = equations.response_to_beta(), equations.fixed_covariance()
-    weights = family.working_weights(eta, fit.observed.weights, fit.dispersion)
-    unit = np.maximum(family.slope(eta), np.finfo(float).tiny) * np.sqrt(fit.scale)
+    weights, slope = family.working_weights(given, fit.observed.weights), family.slope(given)
+    unit = np.where(slope == 0, np.finfo(float).tiny, slope) * np.sqrt(fit.scale)
 
     def normalised() -> Floats:
-        y = times(U, rng.standard_normal(fit.u.size)) + (sample(rng, eta) - family.mean(eta)) / unit
+        y = (
+            times(U, rng.standard_normal(fit.u.size))
+            + (sample(rng, fit.eta) - family.mean(given)) / unit
+        )
         weighted = weights * fit.decorrelated(y)
         Uty = times(U.T, weighted)
         beta = covariance @ (n * Q.regress(weighted) - G @ Uty)

@@ -54,7 +54,7 @@ def ready_to_draw(fit: Fit) -> Fit:
 
     Their mean would hide their spread, from which a dispersion is estimated.
     """
-    w = fit.observed.weights
+    w = _copies(fit)
     if not _spread_matters(fit) or (w != np.rint(w)).any() or w.sum() > _MOST_ROWS:
         return fit.for_refits()
     rows = np.repeat(np.arange(w.size), np.maximum(w, 1).astype(np.int64))
@@ -62,24 +62,26 @@ def ready_to_draw(fit: Fit) -> Fit:
 
 
 def with_one_copy_apart(fit: _Fit) -> tuple[_Fit, Floats]:
-    """The same fit with one copy of each repeated row apart from the rest, if it has a dispersion.
+    """The same fit with one copy of each repeated row apart from the rest, unless they pool.
 
     Also how many rows each stands for, which is none for those others.
     """
-    w = fit.observed.weights
+    w = _copies(fit)
     if not _spread_matters(fit):
-        return fit, np.sign(w)
+        return fit, np.sign(fit.observed.weights)
     repeated = np.flatnonzero(w > 1)
     rows = np.append(np.arange(w.size), repeated)
     apart = _with_rows(fit, rows, np.append(np.minimum(w, 1), w[repeated] - 1))
     return apart, np.append(np.maximum(w, w > 0), np.zeros(repeated.size))
 
 
+def _copies(fit: Fit) -> Floats:
+    """How many identical rows each stands for."""
+    return fit.observed.weights / fit.given.size
+
+
 def _spread_matters(fit: Fit) -> bool:
-    family = fit.family
-    return bool(
-        family.weights_repeat_rows and family.dispersions and fit.observed.weights.max() > 1
-    )
+    return bool(not fit.family.pools and _copies(fit).max() > 1)
 
 
 def _with_rows(fit: _Fit, rows: Ints, weights: Floats) -> _Fit:
@@ -94,5 +96,6 @@ def _with_rows(fit: _Fit, rows: Ints, weights: Floats) -> _Fit:
         weights=weights,
         offset=design.offset[rows],
         offset_argument=None,
+        side=design.side.take(rows),
     )
     return cast(_Fit, fit.problem.with_design(long).solve())

@@ -24,12 +24,12 @@ def residuals(fit: Fit, kind: str | None, *, scaled: bool) -> Floats:
     kind = "normalized" if kind == "normalised" else kind
     check_choice("type", kind, ["response", "pearson", "deviance", "normalized"])
     check_flag("scaled", scaled)
-    family, y, w, eta = fit.family, fit.observed.y, fit.precisions(), fit.eta
-    r, sigma = y - family.mean(eta), family.residual_deviation(fit.dispersion) or 1.0
+    family, y, w, given = fit.family, fit.observed.y, fit.precisions(), fit.given
+    r, sigma = y - family.mean(given), family.residual_deviation(fit.dispersion) or 1.0
     if kind == "deviance":
-        r = np.sign(r) * np.sqrt(w * np.abs(family.deviances(y, eta, fit.dispersion)))
+        r = np.sign(r) * np.sqrt(w * np.abs(family.deviances(y, given)))
     elif kind != "response":
-        variance = np.maximum(family.variance(eta, fit.dispersion), np.finfo(float).tiny)
+        variance = np.maximum(family.variance(given), np.finfo(float).tiny)
         r = r * np.sqrt(w) / np.sqrt(variance)
     if kind == "normalized":
         return fit.whitened(r / sigma)

@@ -45,7 +45,7 @@ def simulate(
     else:
         frame = as_frame(newdata)
         rows, sizes = design.code(frame, offset=offset), _new_sizes(fit.problem, frame, weights)
-        side, missing = design.code_side(frame, rows.missing | np.isnan(sizes))
+        side, missing = design.code_side(design.side, frame, rows.missing | np.isnan(sizes))
         rows = replace(rows, missing=missing)
     for term, mask in zip(rows.terms, held, strict=True):
         if mask.any() and not allow_new_levels:

@@ -1,4 +1,4 @@
-"""The formulas beside a model's own: `dispformula` and `correlation`."""
+"""The formulas beside a model's own: `correlation`, `dispformula` and `ziformula`."""
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
@@ -66,6 +66,23 @@ class Predictor:
     def __str__(self) -> str:
         return self.text
 
+    @property
+    def variables(self) -> tuple[Expression, ...]:
+        """Those of its terms, each once."""
+        return tuple(dict.fromkeys(v for term in self.terms for v in term))
+
+    @property
+    def key(self) -> Hashable:
+        """Equal for those that differ only in the order of their variables."""
+        return frozenset(map(frozenset, self.terms)), frozenset(self.offsets)
+
+    def with_terms(self, terms: Iterable[Term]) -> "Predictor":
+        """The one with these terms, an intercept, and the same offsets."""
+        terms = tuple(sorted(terms, key=len))
+        words = [":".join(map(str, term)) for term in terms]
+        words += [f"offset({offset})" for offset in self.offsets]
+        return Predictor(terms, self.offsets, True, f"~ {' + '.join(words) or 1}")
+
 
 @dataclass(frozen=True)
 class Correlation:
@@ -94,9 +111,19 @@ class SideFormulas:
 
     correlation: Correlation | None = None
     dispformula: Predictor | None = None
+    ziformula: Predictor | None = None
 
     def __bool__(self) -> bool:
-        return bool(self.dispformula or self.correlation)
+        return bool(self.dispformula or self.correlation or self.ziformula)
+
+    def only(self, *names: str) -> "SideFormulas":
+        """Those of these names."""
+        return SideFormulas(**{name: getattr(self, name) for name in names})
+
+    @property
+    def predictors(self) -> dict[str, Predictor]:
+        """Those that are predictors, by their names."""
+        return {name: value for name, value in vars(self).items() if isinstance(value, Predictor)}
 
     def __str__(self) -> str:
         return ", ".join(f"{name}={text!r}" for name, text in self.texts().items() if text)
@@ -108,24 +135,25 @@ class SideFormulas:
     @property
     def key(self) -> Hashable:
         """Equal for those that differ only in the order of their variables."""
-        own, predictor = self.correlation, self.dispformula
+        own, zero = self.correlation, self.ziformula
         return (
             own and (own.structure, frozenset(own.positions), frozenset(own.groups), own.orders),
-            predictor
-            and (frozenset(map(frozenset, predictor.terms)), frozenset(predictor.offsets)),
+            *((name, predictor.key) for name, predictor in self.predictors.items()),
+            zero and zero.intercept,
         )
 
     @property
     def size(self) -> int:
         """The number of parameters, if a correlation and each term had one."""
-        return bool(self.correlation) + len(self.dispformula.terms if self.dispformula else ())
+        terms = sum(len(predictor.terms) for predictor in self.predictors.values())
+        return bool(self.correlation) + bool(self.ziformula) + terms
 
     @property
     def columns(self) -> tuple[str, ...]:
         """The names that they mention, each once."""
         parts: list[Expression] = []
-        if predictor := self.dispformula:
-            parts += [*(v for term in predictor.terms for v in term), *predictor.offsets]
+        for predictor in self.predictors.values():
+            parts += [*predictor.variables, *predictor.offsets]
         if correlation := self.correlation:
             parts += [*correlation.positions, *correlation.groups]
         return tuple(dict.fromkeys(name for part in parts for name in columns_in(part)))
@@ -138,33 +166,43 @@ def side_columns(sides: Iterable[SideFormulas]) -> dict[str, list[str | None]]:
     return {name: column for name, column in columns.items() if any(column)}
 
 
-def parse_side(correlation: str | None = None, dispformula: str | None = None) -> SideFormulas:
+def parse_side(
+    correlation: str | None = None, dispformula: str | None = None, ziformula: str | None = None
+) -> SideFormulas:
     """Read the arguments of these names."""
-    return SideFormulas(parse_correlation(correlation), parse_dispformula(dispformula))
+    predictors = (
+        parse_predictor("dispformula", dispformula),
+        parse_predictor("ziformula", ziformula),
+    )
+    return SideFormulas(parse_correlation(correlation), *predictors)
 
 
-def parse_dispformula(text: str | None) -> Predictor | None:
-    """Read a formula for log sigma. `~ 1` is none."""
+def parse_predictor(name: str, text: str | None) -> Predictor | None:
+    """Read a side formula. For the dispersion `~ 1` is none, and for the zeros `~ 0`."""
     if text is None:
         return None
     if not isinstance(text, str):
-        raise TypeError(f"dispformula is text such as '~ arm', not {type(text).__name__}")
+        raise TypeError(f"{name} is text such as '~ arm', not {type(text).__name__}")
     left, tilde, right = text.partition("~")
     if left.strip() or not tilde:
-        raise FormulaError(f"dispformula must begin with '~', as in '~ arm', not {text!r}")
+        raise FormulaError(f"{name} must begin with '~', as in '~ arm', not {text!r}")
     if "fitted(" in right:
-        raise FormulaError("dispformula takes columns of the data, and not the fitted values")
+        raise FormulaError(f"{name} takes columns of the data, and not the fitted values")
+    if right.strip() == ".":
+        raise FormulaError(f"{name} takes no '.'; write out its fixed effects")
     match expression := parse_expression(right):
         case Chain(_, (("|", group),)):
-            raise FormulaError(
-                f"dispformula has no bar; for a variance in each level write '~ {group}'"
-            )
+            own = "a variance" if name == "dispformula" else "a probability"
+            raise FormulaError(f"{name} has no bar; for {own} in each level write '~ {group}'")
     expansion, offsets = Expansion(expression, Budget()), []
     for special in (*expansion.specials, *expansion.smooths):
         if not (isinstance(special, Call) and is_offset(special) and len(special.arguments) == 1):
-            raise FormulaError(f"dispformula takes fixed effects and offsets, but not {special}")
+            raise FormulaError(
+                f"{name} takes fixed effects and offsets, but not {special}: random terms and "
+                "smooths belong in the model's own formula"
+            )
         offsets.append(special.arguments[0][1])
-    if expansion.intercept and not (expansion.terms or offsets):
+    if not (expansion.terms or offsets) and expansion.intercept == (name == "dispformula"):
         return None
     return Predictor(expansion.terms, tuple(offsets), expansion.intercept, f"~ {right.strip()}")
 

@@ -1,7 +1,6 @@
 """The mixed-model equations at one point, factorised and partly inverted."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +12,7 @@ from lmm.engine.fixed import FixedColumns
 from lmm.engine.optimise.point import Point
 from lmm.engine.optimise.score import Score, empty_score
 from lmm.engine.problem import CrossProducts, Fit
-from lmm.engine.random.products import scale_effects, transposed_product
+from lmm.engine.random.products import cross_product, scale_effects, transposed_product
 from lmm.engine.random.structure import Structure
 from lmm.gaussian.criterion import evaluate, new_profile
 from lmm.runtime.arrays import Bools, Floats, Ints
@@ -39,7 +38,7 @@ class Equations:
         *,
         native: bool = False,
     ) -> None:
-        self.random, self.point = random, point
+        self.random, self.products, self.point = random, products, point
         self.factor, self.engine = random.symbolic.allocate(native=native)
         self.root = np.empty_like(point.basis)
         self._profile = new_profile(products, np.zeros(random.size), 1.0, 1, reml=False)
@@ -145,6 +144,14 @@ def equations_at(fit: Fit, *, native: bool = False) -> Equations:
     return Equations(fit.random, fit.cross_products(), fit.point, native=native)
 
 
+def equations_of_modes(fit: Fit) -> Equations:
+    """Those of the random effects alone, under the observed weights."""
+    ZtZ = np.empty(fit.random.blocks.row.size)
+    cross_product(fit.random.blocks, fit.random.values, fit.observed_weights(), ZtZ)
+    products = CrossProducts(ZtZ, np.empty((0, fit.random.size)), np.empty((0, 0)))
+    return Equations(fit.random, products, fit.point)
+
+
 def settled_variances(
     fit: Fit, equations: Equations, row: Ints, column: Ints, of: Callable[[Floats], Floats]
 ) -> Floats:
@@ -161,7 +168,7 @@ def settled_variances(
         probed = (
             equations
             if found is None
-            else equations_at(replace(fit, problem=fit.problem.with_probes(probes)))
+            else Equations(fit.problem.with_probes(probes).random, equations.products, fit.point)
         )
         earlier, found, probes = found, of(probed.inverse_at(row, column)), 4 * probes
         if earlier is not None and (np.abs(found - earlier) <= _SETTLED * found).all():

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lmm.design import Response
-from lmm.engine.family import Family, Observed, numeric_values
+from lmm.design import Design
+from lmm.engine.family import Family, Given, Observed, numeric_values
 from lmm.runtime.arrays import Floats
 
 
@@ -14,30 +14,30 @@ class Gaussian(Family):
     link = "identity"
     dispersions = 1
 
-    def observe(self, response: Response, weights: Floats) -> Observed:
-        return Observed(numeric_values(response, self), weights)
+    def observe(self, design: Design) -> Observed:
+        return Observed(numeric_values(design.response, self), design.weights)
 
-    def mean(self, eta: Floats) -> Floats:
-        return eta
+    def mean(self, given: Given) -> Floats:
+        return given.eta
 
-    def slope(self, eta: Floats) -> Floats:
-        return np.ones_like(eta)
+    def slope(self, given: Given) -> Floats:
+        return np.ones_like(given.eta)
 
-    def loglik(self, observed: Observed, eta: Floats, dispersion: float) -> float:
+    def loglik(self, observed: Observed, given: Given) -> float:
         y, w = observed
-        constant = np.log(2 * np.pi * dispersion**2 / w[w > 0]).sum()
-        return float(-(constant + w @ (y - eta) ** 2 / dispersion**2) / 2)
+        constant = np.log(2 * np.pi * given.dispersion**2 / w[w > 0]).sum()
+        return float(-(constant + w @ (y - given.eta) ** 2 / given.dispersion**2) / 2)
 
-    def draw(
-        self, rng: np.random.Generator, eta: Floats, weights: Floats, dispersion: float
-    ) -> Floats:
-        return rng.normal(eta, dispersion / np.sqrt(np.where(weights > 0, weights, np.inf)))
+    def draw(self, rng: np.random.Generator, given: Given, weights: Floats) -> Floats:
+        return rng.normal(
+            given.eta, given.dispersion / np.sqrt(np.where(weights > 0, weights, np.inf))
+        )
 
-    def variance(self, eta: Floats, dispersion: float) -> Floats:
-        return np.ones_like(eta)
+    def variance(self, given: Given) -> Floats:
+        return np.ones_like(given.eta)
 
-    def deviances(self, y: Floats, eta: Floats, dispersion: float) -> Floats:
-        return (y - eta) ** 2
+    def deviances(self, y: Floats, given: Given) -> Floats:
+        return (y - given.eta) ** 2
 
     def corrections(self, observed: Observed) -> tuple[str, ...]:
         return ("steinian", "exact", "bootstrap")
@@ -49,8 +49,8 @@ class Gaussian(Family):
     def scale(self, dispersion: float) -> float:
         return dispersion**2
 
-    def natural(self, eta: Floats, dispersion: float) -> Floats:
-        return eta / dispersion**2
+    def natural(self, given: Given) -> Floats:
+        return given.eta / given.dispersion**2
 
     def residual_deviation(self, dispersion: float) -> float:
         return dispersion

@@ -171,7 +171,7 @@ def linear_problem(
     """
     assert not design.side.formulas, "gaussian_problem serves a residual structure"
     family = Gaussian()
-    observed = family.observe(design.response, design.weights)
+    observed = family.observe(design)
     refuse_constant(design.response, observed)
     _refuse_saturated(design)
     fixed = whiten_fixed(design.X, design.weights)

@@ -94,14 +94,16 @@ def _add_model_flags(command: argparse.ArgumentParser) -> None:
         "--family",
         default="gaussian",
         metavar="NAME",
-        help="gaussian (the default), poisson, binomial, negative_binomial or gamma",
+        help="gaussian (the default), poisson, binomial, nbinom2, or another of fit_glmer's",
     )
-    add("--link", metavar="NAME", help="for the binomial: logit (the default), probit or cloglog")
+    add("--link", metavar="NAME", help="one of the family's links, such as probit")
     add("--ml", action="store_true", help="fit a Gaussian model by maximum likelihood, not REML")
     add("--weights", metavar="COLUMN", help="prior weights, or binomial trials")
     add("--offset", metavar="COLUMN", help="an offset, on the scale of the linear predictor")
     add("--correlation", metavar="STRUCTURE", help='of the residuals, as in "ar1(visit | id)"')
-    add("--dispformula", metavar="FORMULA", help='a model for log sigma, as in "~ arm"')
+    add("--dispformula", metavar="FORMULA", help='a model for the log dispersion, as in "~ arm"')
+    add("--ziformula", metavar="FORMULA", help='a model for structural zeros, as in "~ 1"')
+    add("--nagq", type=int, metavar="N", help="nodes of quadrature (1, which is Laplace's method)")
     add("--backend", metavar="NAME", help="auto (the default), cholmod, native or iterative")
 
 
@@ -128,14 +130,14 @@ def _add_search_flags(command: argparse.ArgumentParser) -> None:
             metavar="COLUMN",
             help=f"columns that may become {role}",
         )
-    for kind, metavar in ("correlation", "STRUCTURE"), ("dispersion", "FORMULA"):
+    for kind, flag in ("correlation",) * 2, ("dispersion", "dispformula"), ("zero", "ziformula"):
         add(
             f"--{kind}-candidates",
             action="extend",
             nargs="+",
             default=[],
-            metavar=metavar,
-            help=f"models of the residuals' {kind} to choose among",
+            metavar="STRUCTURE" if kind == "correlation" else "FORMULA",
+            help=f"values of --{flag} to choose among",
         )
     add("--keep", metavar="TERMS", help='terms that must stay, as in "x + (1 | g)"')
     for option, effect in (

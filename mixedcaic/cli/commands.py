@@ -23,7 +23,7 @@ _SEARCH = (
     *("direction", "group_candidates", "slope_candidates", "fixed_candidates", "keep"),
     *("select_fixed", "select_correlations", "allow_no_intercept", "allow_use_across"),
     *("max_slopes", "bs_type", "max_steps", "trace"),
-    *("correlation_candidates", "dispersion_candidates"),
+    *("correlation_candidates", "dispersion_candidates", "zero_candidates"),
 )
 
 
@@ -65,13 +65,17 @@ COMMANDS: dict[str, Callable[[Namespace], Report]] = {
 
 
 def _fit(formula: str, data: pd.DataFrame, arguments: Namespace) -> MixedModel:
-    options = given(arguments, "weights", "offset", "backend")
-    side = given(arguments, "correlation", "dispformula")
-    if arguments.family != "gaussian" or arguments.link not in (None, "identity"):  # or a bad link
-        if side:
-            raise OptionError(f"--{next(iter(side))} is for Gaussian models")
-        return fit_glmer(formula, data, family=arguments.family, link=arguments.link, **options)
-    return fit_lmer(formula, data, reml=not arguments.ml, **options, **side)
+    options = given(arguments, "weights", "offset", "backend", "dispformula")
+    general = given(arguments, "ziformula", "nagq")
+    if arguments.family == "gaussian" and arguments.link in (None, "identity"):
+        if general:
+            raise OptionError(f"--{next(iter(general))} is for other families; give --family")
+        options |= given(arguments, "correlation")
+        return fit_lmer(formula, data, reml=not arguments.ml, **options)
+    if arguments.correlation:
+        raise OptionError("--correlation is for Gaussian models")
+    options |= general
+    return fit_glmer(formula, data, family=arguments.family, link=arguments.link, **options)
 
 
 def _fit_all(data: pd.DataFrame, arguments: Namespace) -> dict[int, MixedModel]:

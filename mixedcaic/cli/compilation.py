@@ -10,6 +10,7 @@ from lmm.engine.factor import cholmod
 from lmm.errors import MixedCaicError, collected
 from lmm.runtime.compiled import compile_from_now_on
 from lmm.runtime.compiled.folders import cache_folders, has_room
+from lmm.runtime.compiled.pointers import compile_all_pointers
 from mixedcaic.datasets import load_dataset
 
 
@@ -33,6 +34,7 @@ def compile_kernels() -> CompilationReport:
     if folder is None:
         raise MixedCaicError("no folder can take the code; set NUMBA_CACHE_DIR to one with room")
     compile_from_now_on()
+    compile_all_pointers()
     plates, seizures = load_dataset("Penicillin"), load_dataset("epil")
     backends: list[Any] = ["native", "iterative"]
     with collected():
@@ -43,10 +45,11 @@ def compile_kernels() -> CompilationReport:
             fit_lmer("log1p(y) ~ (1|subject)", seizures, correlation="ar1(period|subject)"),
             fit_lmer("log1p(y) ~ lbase", seizures, correlation="toep(period|subject)"),
             fit_glmer("y ~ lbase + (1|subject)", seizures, family="negative_binomial"),
+            fit_glmer("I(y + 9) ~ (1|subject)", seizures, family="nbinom1", link="sqrt", nagq=3),
         ):
             model.summary()
             model.caic(progress=False)
             model.predict(se_fit=True)
-            model.simulate(seed=0)
+            model.simulate(seed=0, re_form=None)
             model.residuals("normalised")
     return CompilationReport(folder)

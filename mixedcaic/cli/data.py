@@ -17,6 +17,7 @@ from mixedcaic.cli.arguments import given
 from mixedcaic.datasets import closest_dataset, list_datasets, load_dataset
 from mixedcaic.reading.files import read_source
 from mixedcaic.reading.options import Options, as_lines
+from stepwise.scope import parse_candidate
 
 _SINGLE = ("sep", "decimal", "encoding", "sheet", "header")
 _REPEATED = ("missing", "text", "numbers", "dates")
@@ -49,10 +50,11 @@ def _options(arguments: Namespace) -> Options:
     groups, others = _roles(arguments.formulas)
     others += given(arguments, "weights", "offset").values()
     optional = list(_BUILT_IN)
-    sides = [parse_side(arguments.correlation, arguments.dispformula)]
+    sides = [parse_side(arguments.correlation, arguments.dispformula, arguments.ziformula)]
     if arguments.command == "step":
         sides += [parse_side(correlation=text) for text in arguments.correlation_candidates]
-        sides += [parse_side(dispformula=text) for text in arguments.dispersion_candidates]
+        sides += [parse_candidate("dispformula", text) for text in arguments.dispersion_candidates]
+        sides += [parse_candidate("ziformula", text) for text in arguments.zero_candidates]
         others += arguments.slope_candidates
         for candidate in arguments.fixed_candidates:
             others.append(candidate)

@@ -1,6 +1,6 @@
 """The result of each command, as text and as the fields of a JSON object."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import count
 from typing import Any, Protocol
@@ -12,6 +12,9 @@ from caic import ConditionalAIC
 from lmm import MixedModel
 from lmm.errors import MixedCaicWarning, notify
 from lmm.fitted.report.layout import align
+from lmm.fitted.report.tables import part_coefficients, part_errors
+from lmm.formula.side import SideFormulas
+from lmm.model import fit_of
 from stepwise import StepResult
 
 _HEADINGS = {"loglik": "cond. loglik", "caic": "cAIC", "df_se": "error of df"}
@@ -41,6 +44,7 @@ class FitReport:
             "loglik": result.loglik,
             "method": result.method,
             "reduced_formula": reduced.formula if reduced else None,
+            "reduced_family": reduced.family if reduced else None,
         } | _model_fields(self.model)
 
     def __str__(self) -> str:
@@ -88,7 +92,7 @@ class SearchReport:
 
     def __str__(self) -> str:
         history = self.result.history
-        shown = ["step", "move", "formula", "correlation", "dispformula", "loglik", "df", "caic"]
+        shown = ["step", "move", "formula", *SideFormulas().texts(), "loglik", "df", "caic"]
         path = history[history["chosen"]].filter(shown)
         return f"{_layout(path)}\n\n{self.result!r}\n\n{self.result.model.summary()}"
 
@@ -114,7 +118,19 @@ def _model_fields(model: MixedModel) -> dict[str, Any]:
         "correlation": model.correlation,
         "dispformula": model.dispformula,
         "residual_parameters": model.residual_parameters,
+        "ziformula": model.ziformula,
+        "nagq": model.nagq,
+        **dict(_part_fields(model)),
     }
+
+
+def _part_fields(model: MixedModel) -> Iterator[tuple[str, "pd.Series[float]"]]:
+    fit = fit_of(model)
+    for name, formula in ("zero", "ziformula"), ("dispersion", "dispformula"):
+        estimates, part = part_coefficients(fit, formula), fit.parts.get(formula)
+        keys = _distinct(estimates.index.tolist())
+        yield f"{name}_fixef", estimates.set_axis(keys)
+        yield f"{name}_fixef_se", pd.Series(part_errors(fit, part) if part else np.nan, keys)
 
 
 def _distinct(labels: list[str]) -> list[str]:

@@ -7,6 +7,7 @@ from benchmarks.accuracy.against_lme4 import findings
 from benchmarks.accuracy.problems import random_problem
 
 
+@pytest.mark.filterwarnings("ignore:.*Laplace's approximation is likely to be poor")
 @pytest.mark.parametrize("seed", range(60))
 def test_a_random_problem_is_repeatable_and_converges(seed):
     problem = random_problem(seed)

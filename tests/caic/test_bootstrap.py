@@ -72,7 +72,7 @@ def test_a_few_replicates_without_an_optimum_are_left_out_with_a_notice():
 
 def test_many_replicates_that_fail_without_separation_are_an_error(monkeypatch):
     model = mc.fit_glmer("binary ~ x + (1|a)", DATA, family="binomial")
-    monkeypatch.setattr(type(model._fit.problem), "_diagnose", lambda *_: "it is lost")
+    monkeypatch.setattr("glmm.diagnosis.diagnose", lambda *_: "it is lost")
     with pytest.raises(mc.ConvergenceError, match=r"30 of 30 refits.*replicate.*it is lost"):
         model.caic("bootstrap", n_boot=30, seed=1)
 

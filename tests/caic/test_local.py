@@ -58,6 +58,17 @@ def test_a_gamma_df_is_the_integral_and_one_for_sigma():
         Simulated("poisson", "one", 400, 10, intercept=9),
         Simulated(NB, "nested", 150, 5, other=6, intercept=1),
         Simulated("gamma", "slopes", 150, 10),
+        Simulated("nbinom1", "one", 120, 6, intercept=1, dispersed=True),
+        Simulated("poisson", "one", 160, 8, intercept=1, zeros=-1),
+        Simulated("poisson", "one", 80, 4, intercept=1, zeros=-1, nagq=5),
+        Simulated("truncated_poisson", "one", 120, 6),
+        Simulated("truncated_nbinom2", "one", 120, 8, intercept=2, zeros=-1),
+        Simulated("beta", "one", 100, 5, shape=20),
+        Simulated("betabinomial", "one", 120, 6, trials=12, shape=5),
+        Simulated("inverse.gaussian", "one", 100, 5, 1, 6, "log", shape=0.4),
+        Simulated("gaussian", "one", 100, 5, intercept=10, link="log", shape=0.5),
+        Simulated("poisson", "one", 300, 4, link="sqrt"),
+        Simulated("binomial", "one", 400, 2, nagq=11),
     ],
     ids=lambda problem: f"{problem.family}-{problem.design}",
 )
@@ -112,11 +123,11 @@ def test_the_order_of_the_rows_and_the_units_do_not_matter():
     assert problem.fit(other).caic().caic == pytest.approx(problem.fit().caic().caic, abs=1e-4)
 
 
-def test_counts_without_overdispersion_get_poissons_df_and_one():
+def test_counts_without_overdispersion_get_poissons_df():
     data = Simulated("binomial", "one", 300, 10, trials=6, intercept=-0.5).data()
     poisson, limit = (mc.fit_glmer("y ~ x + (1|g)", data, family=f) for f in ("poisson", NB))
     assert "infinite" in str(limit.summary())
-    assert_meets(limit.caic(), poisson.caic("steinian").df + 1)
+    assert_meets(limit.caic(), poisson.caic("steinian").df)
 
 
 def test_a_level_with_one_event_takes_its_first_order_change():

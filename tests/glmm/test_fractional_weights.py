@@ -10,6 +10,7 @@ from scipy import special, stats
 
 import mixedcaic as mc
 from glmm.families.binomial import Binomial
+from lmm.engine.family import Given
 
 RECORDED = read_record("formulas")["weighted"]
 CBPP = mc.load_dataset("cbpp").assign(w=RECORDED["w"])
@@ -48,7 +49,7 @@ def test_the_conditional_loglik_is_the_weighted_sum():
 def test_a_drawn_share_has_the_moments_that_the_likelihood_gives_it(weight):
     n, mu = 400_000, 0.3
     eta, weights = np.full(n, special.logit(mu)), np.full(n, weight)
-    y = Binomial().draw(np.random.default_rng(1), eta, weights, 1.0)
+    y = Binomial().draw(np.random.default_rng(1), Given(eta), weights)
     assert [y.mean(), y.var()] == pytest.approx([mu, mu * (1 - mu) / weight], rel=0.01)
 
 

@@ -31,7 +31,7 @@ def test_fast_refits_equal_cold_fits(family, response, random, backend, monkeypa
         y = DATA[response].mask(DATA.index == row, fast.changed)
         mu = mc.fit_glmer(formula, DATA.assign(**{response: y}), **options).fitted[row]
         cold.append(np.log(mu if family == "poisson" else mu / (1 - mu)))
-    assert_allclose(fast(rows), cold, atol=1e-5)
+    assert_allclose(fast.fit.eta[rows] + np.array(fast(rows))[:, 0], cold, atol=1e-5)
 
 
 def test_refits_reach_the_boundary_exactly():
@@ -42,7 +42,7 @@ def test_refits_reach_the_boundary_exactly():
     flipped = [model.refit(data.binary.mask(data.index == row, fast.changed)) for row in rows]
     assert 5 < sum(fit.singular for fit in flipped) < 95
     expected = [fit._fit.eta[row] for fit, row in zip(flipped, rows, strict=True)]
-    assert_allclose(fast(rows), expected, atol=1e-5)
+    assert_allclose(fast.fit.eta[rows] + np.array(fast(rows))[:, 0], expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("spoil", [1e-6, 1e4, -1.0, np.nan])

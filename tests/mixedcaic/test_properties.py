@@ -11,7 +11,9 @@ from numpy.testing import assert_allclose
 import mixedcaic as mc
 from benchmarks.accuracy.problems import random_problem
 
-pytestmark = pytest.mark.filterwarnings("ignore::lmm.errors.BoundaryWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::lmm.errors.BoundaryWarning", "ignore:.*Laplace's approximation is likely to be poor"
+)
 quick = settings(max_examples=30, deadline=None, derandomize=True, database=None)
 
 seeds = st.integers(0, 2**32)

@@ -46,6 +46,8 @@ class SecondStart(NamedTuple):
 
     variance: float
     ceiling: float
+    largest: float = 1e3
+    """For any start. Few effects have more, relative to the residual or on the scale of a link."""
 
     def is_sound(self, end: Minimum) -> bool:
         """Whether a search has ended at a verified minimum that is not spurious."""

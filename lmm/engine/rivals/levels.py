@@ -13,6 +13,9 @@ from lmm.runtime.arrays import Floats
 # Added to I - S, which is singular for a level with fewer rows than effects.
 _JITTER = 1e-12
 
+# Only negative weights raise a variance in S beyond this.
+_NEGATIVE = 1 + 1e-9
+
 
 class Posterior(NamedTuple):
     """The distribution of the spherical effects given the data, at one point."""
@@ -21,6 +24,7 @@ class Posterior(NamedTuple):
     S: Floats  # their covariance, at the entries of Z'Z
     nu: float  # the divisor of the residual variance; infinite if that is not profiled
     reml: bool
+    concave: bool = True  # whether no row has a negative weight
 
 
 @dataclass(frozen=True)
@@ -87,6 +91,11 @@ def levels_of(blocks: Blocks, t: int, point: Point, posterior: Posterior) -> Lev
         S, vectors = np.linalg.eigh(S)
         u = u[:, None] @ vectors
     u, S = u.reshape(-1, k), S.reshape(-1, k, k)
+    if (
+        not posterior.concave and S.max() > _NEGATIVE
+    ):  # such a level is no regression, and is taken to say nothing
+        lost = S.max(axis=(1, 2)) > _NEGATIVE
+        u, S = u * ~lost[:, None], np.where(lost[:, None, None], np.eye(k), S)
     return Levels(point.variance[t, :k], u, S, width > k, posterior.nu, posterior.reml)
 
 

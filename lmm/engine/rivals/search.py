@@ -15,9 +15,6 @@ from lmm.engine.rivals.starts import Starts
 # The levels are read with no variance below this, since at zero S says nothing about them.
 _LEAST_VARIANCE = 1e-6
 
-# Few effects have a larger variance, relative to the residual's or on the scale of a link.
-_LARGE = 1e3
-
 # Beyond these, starts are too dear to try them all unless some have disagreed.
 _MOST_EFFECTS, _MOST_PARAMETERS = 250, 16
 
@@ -80,7 +77,7 @@ def _explore(
     if not (contested := _contested_terms(random, objective, best.point)):
         return []
     space, criterion = random.space, objective.criterion
-    starts = Starts(random, best.point, contested, min(_LARGE, again.ceiling))
+    starts = Starts(random, best.point, contested, min(again.largest, again.ceiling))
     small = random.size <= _MOST_EFFECTS and len(space.coordinates) <= _MOST_PARAMETERS
     ends = [descend(space, criterion, start) for start in starts.likeliest()]
     disagree = any(end.converged and abs(end.value - best.value) > SAME_VALUE for end in ends)

@@ -8,7 +8,7 @@ import numpy as np
 
 from lmm.engine.problem import Effort, Fit
 from lmm.engine.work_space import refit_space
-from lmm.errors import MixedCaicWarning, notify
+from lmm.errors import DataError, MixedCaicWarning, notify
 from lmm.fitted.intervals.parameters import Parameter, estimates
 from lmm.fitted.replicates import effort_of_replicates, ready_to_draw, refit_to, surviving
 from lmm.runtime.arrays import Floats, Ints
@@ -75,7 +75,10 @@ class _Replicates:
         """The estimates from one simulated response, or why it has none."""
         problem, rng = self.fit.problem, stream(number, self.entropy)
         eta = self._with_new_effects(rng)
-        y = self.fit.sampler()(rng, eta)
+        try:
+            y = self.fit.sampler()(rng, eta)
+        except DataError as error:
+            return str(error)
         if isinstance(refitted := refit_to(problem, y, self.effort), str):
             return refitted
         return estimates(refitted, self.parameters)

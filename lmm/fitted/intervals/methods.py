@@ -9,7 +9,13 @@ import pandas as pd
 from lmm.engine.problem import Fit
 from lmm.errors import ConvergenceWarning, IdentifiabilityWarning, notify
 from lmm.fitted.intervals.bootstrap import bootstrap_intervals
-from lmm.fitted.intervals.parameters import Coefficient, list_parameters, select, unidentified
+from lmm.fitted.intervals.parameters import (
+    Coefficient,
+    OfPart,
+    list_parameters,
+    select,
+    unidentified,
+)
 from lmm.fitted.intervals.profile import profile_intervals
 from lmm.fitted.intervals.wald import check_level, wald_intervals
 from lmm.runtime.options import check_choice, check_count
@@ -40,7 +46,7 @@ def confint(
     if parm is not None:
         parameters = select(parameters, parm)
     elif method == "wald":
-        parameters = [p for p in parameters if isinstance(p, Coefficient)]
+        parameters = [p for p in parameters if isinstance(p, Coefficient | OfPart)]
     if fit.failure:
         notify(
             f"the intervals are unreliable, as the fit did not converge: {fit.failure}",

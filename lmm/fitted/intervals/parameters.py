@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from lmm.design import RandomTerm
+from lmm.engine.parts import PREFIXES
 from lmm.engine.problem import Fit, Problem
 from lmm.errors import OptionError
 from lmm.fitted.report.tables import deviations_and_correlations, effect_names, shared_correlation
@@ -49,6 +50,14 @@ class OfResiduals(NamedTuple):
     number: int
 
 
+class OfPart(NamedTuple):
+    """A coefficient of a generalised model's side formula."""
+
+    name: str
+    formula: str
+    column: int
+
+
 class Coefficient(NamedTuple):
     """A fixed effect."""
 
@@ -57,12 +66,12 @@ class Coefficient(NamedTuple):
 
 
 Parameter: TypeAlias = (
-    Deviation | Correlation | SharedCorrelation | Dispersion | OfResiduals | Coefficient
+    Deviation | Correlation | SharedCorrelation | Dispersion | OfResiduals | OfPart | Coefficient
 )
 
 
 def list_parameters(fit: Fit) -> list[Parameter]:
-    """Each term's lower triangle column by column, the dispersion, and the fixed effects."""
+    """Each term's lower triangle column by column, the dispersion, and each formula's effects."""
     parameters: list[Parameter] = []
     for t, term in enumerate(fit.design.terms):
         if term.covariance:
@@ -76,11 +85,15 @@ def list_parameters(fit: Fit) -> list[Parameter]:
                 for b in range(a + 1, len(names))
                 if term.rank != 1  # or else it is 1 or -1
             ]
-    if fit.family.dispersions:
+    if fit.family.dispersions and "dispformula" not in fit.parts:
         residual = fit.residual_deviation is not None
         parameters.append(Dispersion("sigma" if residual else "dispersion"))
     parameters += [OfResiduals(name, k) for k, name in enumerate(fit.residual_parameters())]
-    return parameters + [Coefficient(name, j) for j, name in enumerate(fit.design.fixed_names)]
+    parameters += [Coefficient(name, j) for j, name in enumerate(fit.design.fixed_names)]
+    for formula, part in fit.parts.items():
+        prefix = PREFIXES[formula]
+        parameters += [OfPart(f"{prefix}_{name}", formula, j) for j, name in enumerate(part.names)]
+    return parameters
 
 
 def _of_structure(terms: Sequence[RandomTerm], t: int) -> list[Parameter]:
@@ -99,9 +112,11 @@ def _of_structure(terms: Sequence[RandomTerm], t: int) -> list[Parameter]:
 def select(parameters: Sequence[Parameter], parm: str | Iterable[str]) -> list[Parameter]:
     """The parameters that `parm` names, singly or by kind, in the model's order."""
     fixed = [p for p in parameters if isinstance(p, Coefficient)]
-    random = [p for p in parameters if not isinstance(p, Coefficient)]
+    random = [p for p in parameters if not isinstance(p, Coefficient | OfPart)]
     kinds: dict[str, Sequence[Parameter]]
     kinds = {"fixed": fixed, "beta_": fixed, "random": random, "theta_": random}
+    for formula, prefix in PREFIXES.items():
+        kinds[prefix] = [p for p in parameters if isinstance(p, OfPart) and p.formula == formula]
     names, chosen = [p.name for p in parameters], set[Parameter]()
     for name in [parm] if isinstance(parm, str) or not isinstance(parm, Iterable) else parm:
         if name in names:
@@ -150,6 +165,8 @@ def estimates(fit: Fit, parameters: Sequence[Parameter]) -> Floats:
                 return fit.reported_dispersion
             case OfResiduals(name):
                 return of_residuals[name]
+            case OfPart(_, formula, column):
+                return float(fit.parts[formula].estimates[column])
             case Coefficient(_, column):
                 return float(beta[column])
 

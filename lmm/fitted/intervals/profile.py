@@ -23,11 +23,12 @@ from lmm.fitted.intervals.parameters import (
     Correlation,
     Deviation,
     Dispersion,
+    OfPart,
     OfResiduals,
     Parameter,
     SharedCorrelation,
 )
-from lmm.fitted.intervals.residuals import residual_profile
+from lmm.fitted.intervals.residuals import PartProfile, residual_profile
 from lmm.fitted.intervals.wald import normal_multiple
 from lmm.gaussian.equations import equations_at
 from lmm.gaussian.residual.problem import ResidualFit
@@ -98,10 +99,13 @@ class _Ends:
                 return DeviationProfile(self.fit, term, effect)
             case Correlation(_, term, effects):
                 return CorrelationProfile(self.fit, term, effects)
-            case Dispersion() | OfResiduals() if isinstance(self.fit, ResidualFit):
-                return residual_profile(self.fit, getattr(parameter, "number", None))
-            case Dispersion() | OfResiduals():
+            case Dispersion() if not isinstance(self.fit, ResidualFit):
                 return DispersionProfile(self.fit)
+            case Dispersion() | OfResiduals():
+                assert isinstance(self.fit, ResidualFit)
+                return residual_profile(self.fit, getattr(parameter, "number", None))
+            case OfPart(_, formula, column):
+                return PartProfile(self.fit, formula, column)
             case Coefficient(_, column):
                 return CoefficientProfile(self.fit, self.covariance, column)
 

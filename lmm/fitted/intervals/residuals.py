@@ -1,10 +1,11 @@
-"""The profiles of the parameters of a residual structure."""
+"""The profiles of the parameters of a residual structure, and of the other side formulas."""
 
 import math
 
 import numpy as np
 from scipy.linalg import null_space
 
+from lmm.engine.problem import Fit
 from lmm.fitted.intervals.covariances import DEVIATION_REACH, EntryProfile, RootProfile
 from lmm.fitted.intervals.deviance import Deviance
 from lmm.fitted.intervals.ends import Profile, Sample
@@ -13,6 +14,9 @@ from lmm.runtime.arrays import Floats
 
 # In deviance. A slope of 20 presses into the wall far enough to gain 1e-4.
 _WALL, _DIFFERENCE = 1e6, 1e-8
+
+# In a whitened logit or log dispersion: from where a search stops at one limit, past the other.
+_BEYOND_A_LIMIT = 40.0
 
 
 def residual_profile(fit: ResidualFit, number: int | None) -> Profile:
@@ -71,22 +75,29 @@ class LawProfile(EntryProfile):
 
 
 class CombinationProfile(RootProfile):
-    """A position is a combination of delta and log sigma, with these `weights`."""
+    """A position is a combination of the last free parameters, with these `weights`."""
 
-    def __init__(self, fit: ResidualFit, weights: Floats) -> None:
+    def __init__(self, fit: Fit, weights: Floats, reach: float = math.log(DEVIATION_REACH)) -> None:
         super().__init__(Deviance(fit), {})
         tied = list(range(self._fitted.size - weights.size, self._fitted.size))
         self._along, self._across = weights / (weights @ weights), null_space(weights[None]).T
         estimate, length = float(weights @ self._fitted[tied]), float(np.linalg.norm(weights))
         self._begin(estimate, tied, self._across @ self._fitted[tied])
-        self.step, reach = length / math.sqrt(fit.problem.nobs), length * math.log(DEVIATION_REACH)
-        self.limits = (estimate - reach, estimate + reach)
+        self.step = length / math.sqrt(fit.problem.nobs)
+        self.limits = (estimate - length * reach, estimate + length * reach)
 
     def _tie(self, position: float, leading: Floats) -> tuple[Floats, Floats]:
         return position * self._along + leading @ self._across, self._across
 
     def value(self, position: float) -> float:
         return position
+
+
+class PartProfile(CombinationProfile):
+    """The combination is a coefficient of a generalised model, which may be near a limit."""
+
+    def __init__(self, fit: Fit, formula: str, column: int) -> None:
+        super().__init__(fit, fit.parts[formula].combinations[column], _BEYOND_A_LIMIT)
 
 
 class LogDeviationProfile(CombinationProfile):

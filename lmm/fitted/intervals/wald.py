@@ -8,28 +8,33 @@ from scipy import special
 
 from lmm.engine.problem import Fit
 from lmm.errors import OptionError
-from lmm.fitted.intervals.parameters import Coefficient, Parameter, estimates
+from lmm.fitted.intervals.parameters import Coefficient, OfPart, Parameter, estimates
+from lmm.fitted.report.tables import part_errors
 from lmm.gaussian.problem import LinearFit
 from lmm.runtime.arrays import Floats
 
 
 def wald_intervals(fit: Fit, parameters: Sequence[Parameter], level: float) -> Floats:
     """The multiple is a normal quantile, or for a linear model the exact one of Student's t."""
-    columns = []
-    for parameter in parameters:
-        if not isinstance(parameter, Coefficient):
-            raise OptionError(
-                f"Wald intervals are for fixed effects only; for {parameter.name!r} use "
-                "method='profile' or method='bootstrap'"
-            )
-        columns.append(parameter.column)
-    rows = fit.problem.fixed.transform[columns]
-    se = np.sqrt((rows @ fit.covariance * rows).sum(axis=1))
+    se = np.array([_standard_error(fit, parameter) for parameter in parameters])
     if isinstance(fit, LinearFit) and fit.design.is_ordinary:
         multiple = float(-special.stdtrit(fit.problem.nobs - fit.beta.size, (1 - level) / 2))
     else:
         multiple = normal_multiple(level)
     return estimates(fit, parameters)[:, None] + np.outer(se, [-multiple, multiple])
+
+
+def _standard_error(fit: Fit, parameter: Parameter) -> float:
+    match parameter:
+        case Coefficient(_, column):
+            row = fit.problem.fixed.transform[column]
+            return float(np.sqrt(row @ fit.covariance @ row))
+        case OfPart(_, formula, column):
+            return float(part_errors(fit, fit.parts[formula])[column])
+    raise OptionError(
+        f"Wald intervals are for fixed effects only; for {parameter.name!r} use "
+        "method='profile' or method='bootstrap'"
+    )
 
 
 def check_level(level: float) -> None:

@@ -9,13 +9,16 @@ import pandas as pd
 from lmm.design import Design
 from lmm.design.coding import NewTerm
 from lmm.design.data.labels import listing
-from lmm.design.data.table import Data
+from lmm.design.data.table import Data, as_frame
+from lmm.design.side import Side
+from lmm.design.variables.missing import where
 from lmm.engine.problem import Fit
-from lmm.errors import DataError, OptionError
+from lmm.errors import DataError, MixedCaicWarning, OptionError, notify
 from lmm.fitted.predict.combinations import Combinations, left_out
+from lmm.fitted.predict.scales import Scale
 from lmm.fitted.predict.selection import Selection, chosen_effects
 from lmm.runtime.arrays import Bools, Floats
-from lmm.runtime.options import check_choice, check_flag
+from lmm.runtime.options import check_flag
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,21 +27,25 @@ class Rows:
 
     combinations: Combinations
     offset: Floats
+    side: Side
     index: "pd.Index[Any]"
     complete: Bools
 
-    def predict(
-        self, fit: Fit, scale: str, covariance: Floats | None
-    ) -> "pd.Series[float] | pd.DataFrame":
-        """The predictions; with standard errors if the fixed effects' `covariance` is given."""
-        check_choice("type", scale, ["link", "response"])
+    def predict(self, fit: Fit, scale: Scale, *, se_fit: bool) -> "pd.Series[float] | pd.DataFrame":
+        """The predictions, perhaps with their standard errors."""
         eta = self.offset + self.combinations.estimate(fit)
-        predicted = self._spread(eta if scale == "link" else fit.family.mean(eta))
-        if covariance is None:
-            return predicted
-        se = np.sqrt(self.combinations.variance(fit, covariance))
-        se = se if scale == "link" else se * fit.family.slope(eta)
-        return predicted.to_frame("fit").assign(se=self._spread(se).to_numpy())
+        values = scale.values(fit, eta, self.side)
+        if (outside := np.isnan(values) & ~np.isnan(eta)).any():
+            notify(
+                f"the prediction is NaN {where(outside, self.index[self.complete])}, since the "
+                f"linear predictor is outside the domain of the {fit.family.link} link",
+                MixedCaicWarning,
+            )
+        if not se_fit:
+            return self._spread(values)
+        variance = self.combinations.variance_of(fit, *scale.slopes(fit, eta, self.side))
+        se = self._spread(np.sqrt(variance)).to_numpy()
+        return self._spread(values).to_frame("fit").assign(se=se)
 
     def _spread(self, values: Floats) -> "pd.Series[float]":
         """A value for every row of the data, with NaN where a row is incomplete."""
@@ -48,21 +55,31 @@ class Rows:
 
 
 def rows_to_predict(
-    design: Design, newdata: Data | None, re_form: Selection, allow_new_levels: bool, offset: Any
+    design: Design,
+    newdata: Data | None,
+    re_form: Selection,
+    allow_new_levels: bool,
+    offset: Any,
+    needs: tuple[str, ...] = (),
 ) -> Rows:
-    """Code the rows, with only the random effects in `re_form`."""
+    """Code the rows, with only the random effects in `re_form` and the side formulas in `needs`."""
     check_flag("allow_new_levels", allow_new_levels)
-    masks = chosen_effects(design, re_form)
+    masks, side = chosen_effects(design, re_form), design.side.only(*needs)
     if newdata is None:
         if offset is not None:
             raise OptionError("offset= belongs to new data, so give newdata too")
         pairs = zip(design.terms, masks, strict=True)
         own = tuple(replace(term, values=term.values * mask) for term, mask in pairs)
-        return Rows(Combinations(design.X, own), design.offset, design.index, design.rows >= 0)
+        return Rows(
+            Combinations(design.X, own), design.offset, side, design.index, design.rows >= 0
+        )
 
     wanted = [j for j, mask in enumerate(masks) if mask.any()]
     new = design.code(newdata, terms=wanted, offset=offset)
     complete = ~new.missing
+    if side.formulas:
+        side, missing = design.code_side(side, as_frame(newdata), new.missing)
+        complete = ~missing
     terms = [left_out(term, int(complete.sum())) for term in design.terms]
     for j, coded in zip(wanted, new.terms, strict=True):
         if not allow_new_levels:
@@ -70,7 +87,7 @@ def rows_to_predict(
         values = coded.values[complete] * masks[j]
         terms[j] = replace(terms[j], codes=coded.codes[complete], values=values)
     return Rows(
-        Combinations(new.X[complete], tuple(terms)), new.offset[complete], new.index, complete
+        Combinations(new.X[complete], tuple(terms)), new.offset[complete], side, new.index, complete
     )
 
 

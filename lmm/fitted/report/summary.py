@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -29,6 +31,9 @@ class Summary(Stored):
     ----------
     coefficients
         A row for each fixed effect: `estimate`, `se`, then `df`, `t` and `p`, or `z` and `p`.
+    zero_coefficients, dispersion_coefficients
+        The same for a generalised model's `ziformula` and `dispformula`. A coefficient that has
+        run off to infinity has no standard error.
     random_effects
         A row for each effect and the residual: `group`, `name`, `variance` and `sd`. Then `corr_1`,
         `corr_2`, ... are its correlations with the first, second, ... effect of its own term.
@@ -48,6 +53,7 @@ class Summary(Stored):
     __module__ = "lmm"
 
     _residual: tuple[tuple[str, float], ...] = ()  # which formats 1 to 3 lack
+    _parts: tuple[tuple[str, str, pd.DataFrame], ...] = ()  # which formats 1 to 4 lack
 
     def __init__(self, fit: Fit, vcov: Floats) -> None:
         names = list(fit.design.fixed_names)
@@ -58,9 +64,29 @@ class Summary(Stored):
         self.correlation = pd.DataFrame(tables.deviations_and_correlations(vcov)[1], names, names)
         self.smooths = tables.smooth_table(fit)
         self._reml, self._mixed = fit.problem.reml, bool(fit.design.terms)
-        self._heading, self._remarks = text.heading(fit.problem), text.remarks(fit)
+        self._heading, self._remarks = text.heading(fit), text.remarks(fit)
         self._sizes = [text.sample_sizes(fit.problem), *text.dispersion(fit)]
         self._residual = tuple(fit.residual_parameters().items())
+        self._parts = tuple(
+            (
+                name,
+                part.title,
+                wald_table(part.estimates, tables.part_errors(fit, part), part.names),
+            )
+            for name, part in fit.parts.items()
+        )
+
+    @property
+    def zero_coefficients(self) -> pd.DataFrame:
+        return self._part("ziformula")
+
+    @property
+    def dispersion_coefficients(self) -> pd.DataFrame:
+        return self._part("dispformula")
+
+    def _part(self, formula: str) -> pd.DataFrame:
+        none = wald_table(np.empty(0), np.empty(0), [])
+        return next((table for name, _, table in self._parts if name == formula), none)
 
     @property
     def residual_parameters(self) -> pd.Series[float]:
@@ -81,6 +107,7 @@ class Summary(Stored):
             self._random_section(),
             self._residual_section(),
             self._fixed_section(),
+            *(_tests(f"{title}:", table) for _, title, table in self._parts if len(table)),
             self._smooth_section(),
             self._correlation_section(),
             Section(self._remarks),
@@ -131,19 +158,9 @@ class Summary(Stored):
         table = self.coefficients
         if table.empty:
             return Section(["No fixed effects"])
-        statistic = table.columns[-2]
-        both = text.numbers(table[["estimate", "se"]].to_numpy().ravel())
-        columns = [
-            ["", *table.index],
-            ["Estimate", *both[::2]],
-            ["Std. Error", *both[1::2]],
-            *([["df", *(f"{df:.2f}" for df in table["df"])]] if "df" in table else []),
-            [f"{statistic} value", *(f"{value:.3f}" for value in table[statistic])],
-            [f"Pr(>|{statistic}|)", *map(_p_value, table["p"])],
-        ]
         approximate = (self._mixed or self._residual) and "df" in table
         method = " (t tests with Satterthwaite's df)" if approximate else ""
-        return _by_columns(f"Fixed effects{method}:", columns)
+        return _tests(f"Fixed effects{method}:", table)
 
     def _smooth_section(self) -> Section:
         table = self.smooths
@@ -165,6 +182,20 @@ class Summary(Stored):
         return _by_columns("Correlation of Fixed Effects:", [["", *names[1:]], *columns])
 
 
+def _tests(title: str, table: pd.DataFrame) -> Section:
+    statistic = table.columns[-2]
+    both = text.numbers(table[["estimate", "se"]].to_numpy().ravel())
+    columns = [
+        ["", *table.index],
+        ["Estimate", *both[::2]],
+        ["Std. Error", *both[1::2]],
+        *([["df", *(f"{df:.2f}" for df in table["df"])]] if "df" in table else []),
+        [f"{statistic} value", *(f"{value:.3f}" for value in table[statistic])],
+        [f"Pr(>|{statistic}|)", *map(_p_value, table["p"])],
+    ]
+    return _by_columns(title, columns)
+
+
 def _by_columns(title: str, columns: list[list[str]], labels: int = 1) -> Section:
     """A table whose first columns are labels, and the rest numbers."""
     return Section(
@@ -179,13 +210,17 @@ def _p_value(p: float) -> str:
 def coefficient_table(fit: Fit, vcov: Floats) -> pd.DataFrame:
     """Two-sided t tests for a Gaussian model, and Wald's z tests for any other."""
     estimate, se = fit.coefficients, np.sqrt(vcov.diagonal())
-    ratio = estimate / se
-    if isinstance(fit, LinearFit):
-        df = _degrees_of_freedom(fit)
-        tests = {"df": df, "t": ratio, "p": 2 * special.stdtr(df, -np.abs(ratio))}
-    else:
-        tests = {"z": ratio, "p": 2 * special.ndtr(-np.abs(ratio))}
+    if not isinstance(fit, LinearFit):
+        return wald_table(estimate, se, fit.design.fixed_names)
+    df, t = _degrees_of_freedom(fit), estimate / se
+    tests = {"df": df, "t": t, "p": 2 * special.stdtr(df, -np.abs(t))}
     return pd.DataFrame({"estimate": estimate, "se": se} | tests, list(fit.design.fixed_names))
+
+
+def wald_table(estimate: Floats, se: Floats, names: Sequence[str]) -> pd.DataFrame:
+    """Estimates with their z tests."""
+    tests = {"z": estimate / se, "p": 2 * special.ndtr(-np.abs(estimate / se))}
+    return pd.DataFrame({"estimate": estimate, "se": se} | tests, list(names))
 
 
 def _degrees_of_freedom(fit: LinearFit) -> Floats:

@@ -18,7 +18,7 @@ _SIDE_TITLES = {"correlation": "Correlation", "dispformula": "Dispersion (log si
 
 def describe(fit: Fit) -> str:
     """What `print(model)` shows."""
-    lines = [*heading(fit.problem), *_criteria(fit)]
+    lines = [*heading(fit), *_criteria(fit)]
     if fit.design.terms:
         lines += ["Random effects:", *random_effects(fit)]
     elif (sigma := fit.residual_deviation) is not None:
@@ -30,6 +30,8 @@ def describe(fit: Fit) -> str:
     beta = fit.coefficients
     lines.append("Fixed Effects:" if beta.size else "No fixed effects")
     lines += _named_values(fit.design.fixed_names, numbers(beta))
+    for part in fit.parts.values():
+        lines += [f"{part.title}:", *_named_values(part.names, numbers(part.estimates))]
     if labels := [smooth.label for smooth in fit.design.smooths]:
         edf = effective_df(fit)[labels]
         lines += [
@@ -39,19 +41,24 @@ def describe(fit: Fit) -> str:
     return "\n".join([*lines, *remarks(fit)])
 
 
-def heading(problem: Problem) -> list[str]:
+def heading(fit: Fit) -> list[str]:
     """The kind of model, how it was fitted, and its formula."""
-    family, mixed = problem.family, bool(problem.design.terms)
+    problem, family, mixed = fit.problem, fit.family, bool(fit.design.terms)
     if isinstance(problem, LinearProblem):
         method = "REML" if problem.reml else "maximum likelihood"
         kind = "Linear mixed model" if mixed else "Generalized least squares"
         lines = ["Linear model" if problem.design.is_ordinary else f"{kind} fit by {method}"]
     else:
-        laplace = " mixed model fit by maximum likelihood (Laplace Approximation)"
-        lines = ["Generalized linear" + (laplace if mixed else " model")]
+        nagq = problem.options.get("nagq")
+        method = (
+            f"Adaptive Gauss-Hermite Quadrature, nagq = {nagq}" if nagq else "Laplace Approximation"
+        )
+        kind = f"mixed model fit by maximum likelihood ({method})" if mixed else "model"
+        lines = [f"Generalized linear {kind}"]
         lines.append(f" Family: {family.name} ( {family.link} )")
     side = problem.design.side.formulas.texts()
-    beside = [f"{_SIDE_TITLES[name]}: {text}" for name, text in side.items() if text]
+    titles = _SIDE_TITLES | {name: part.title for name, part in fit.parts.items()}
+    beside = [f"{titles[name]}: {text}" for name, text in side.items() if text]
     return [*lines, f"Formula: {problem.design.formula}", *beside]
 
 
@@ -105,8 +112,7 @@ def remarks(fit: Fit) -> list[str]:
     lines = []
     if fit.singular:
         lines.append("Boundary (singular) fit: a variance is zero, or a correlation is perfect")
-    if fit.is_void:
-        lines.append("Boundary (singular) fit: the correlation of the residuals is zero")
+    lines += [f"Boundary (singular) fit: {boundary}" for boundary in fit.boundaries()]
     if which := fit.problem.unidentified():
         lines.append(f"Not identified: {which}")
     if fit.errors:

@@ -28,21 +28,21 @@ def updated_problem(
     weights: Any,
     offset: Any,
     side: dict[str, Any],
-    *,
-    reml: bool | None,
-    family: str | None,
-    link: str | None,
+    changes: dict[str, Any],
     backend: Backend | None,
 ) -> Problem:
     """The problem with these changes. None changes nothing, nor does `...` where None removes."""
     if backend is not None:
         check_backend(backend)
-    if reml is not None:
-        check_flag("reml", reml)
-    options = old.options if family in (None, old.family.name) else {"family": family}
-    options |= {
-        name: value for name, value in [("link", link), ("reml", reml)] if value is not None
-    }
+    if changes["reml"] is not None:
+        check_flag("reml", changes["reml"])
+    options = old.options
+    if changes["family"] not in (None, old.family.name) or changes["link"] not in (
+        None,
+        old.family.link,
+    ):
+        options = {name: options[name] for name in ("family", "nagq") if name in options}
+    options |= {name: value for name, value in changes.items() if value is not None}
     edited = old.design.formula if formula is None else edit_formula(old.design.formula, formula)
     texts = {name: text for name, text in side.items() if text is not ...}
     beside = parse_side(**old.design.side.formulas.texts() | texts)

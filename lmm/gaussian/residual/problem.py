@@ -179,14 +179,18 @@ class ResidualFit(LinearFit):
 
     @property
     def is_void(self) -> bool:
+        """Whether the correlation of the residuals is at its bound of zero."""
         residuals = self.problem.residuals
         return residuals.law.is_void(residuals.split(self.point.free)[0])
+
+    def boundaries(self) -> list[str]:
+        return ["the correlation of the residuals is zero"] if self.is_void else []
 
     def without_void(self) -> LinearFit:
         if not self.is_void:
             return self
         side, delta = self.design.side, self.problem.residuals.split(self.point.free)[1]
-        problem = self.problem.with_design(replace(self.design, side=side.without_correlation()))
+        problem = self.problem.with_design(replace(self.design, side=side.without("correlation")))
         with self.random.symbolic.blas_threads():
             fit = problem.solve(self.point._replace(free=delta.copy()), effort="local")
         assert isinstance(fit, LinearFit)

@@ -13,7 +13,7 @@ from numba.extending import register_jitable
 
 from lmm.runtime.compiled.cache import KernelCache
 from lmm.runtime.compiled.folders import cache_folders, has_room
-from lmm.runtime.compiled.interpreter import Kernel
+from lmm.runtime.compiled.interpreter import Kernel, compiling
 from lmm.runtime.compiled.pipeline import Compact, Vectorising, jit_enabled
 from lmm.runtime.console import say
 
@@ -53,8 +53,19 @@ def streaming(function: _Function) -> _Function:
 
 
 def inline(function: _Function) -> _Function:
-    """Compile a routine into its callers, for where a call would cost more than its work."""
+    """Compile a routine into its callers, to spare the cost of a call. It calls no `routine`."""
     return _register(function, forceinline=True)
+
+
+def addressable(
+    function: Callable[..., Any], arguments: tuple[Any, ...], *, vectorised: bool
+) -> Any:
+    """The machine code of a routine on its own, from the cache if that has it."""
+    pipeline = Vectorising if vectorised else Compact
+    compiled = cast(Kernel, _compile(function, _nrt=False, pipeline_class=pipeline)).compiled
+    with compiling():
+        compiled.compile(arguments)
+    return compiled.overloads[arguments]
 
 
 def _register(function: _Function, **options: Any) -> _Function:

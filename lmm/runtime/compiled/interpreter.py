@@ -7,6 +7,7 @@ so a program switches at the same call on every run. The results differ only by 
 
 import threading
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import update_wrapper
 from typing import Any
 
@@ -37,6 +38,16 @@ _THREAD = _Thread()
 def compile_from_now_on() -> None:
     """End the interpreting in this process, as before a long loop."""
     _Process.left = 0
+
+
+@contextmanager
+def compiling() -> Iterator[None]:
+    """Let a miss be compiled, for a routine that machine code is about to call."""
+    probing, _THREAD.probing = _THREAD.probing, False
+    try:
+        yield
+    finally:
+        _THREAD.probing = probing
 
 
 def report_miss() -> None:

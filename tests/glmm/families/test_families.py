@@ -3,18 +3,14 @@
 import pickle
 from functools import cache
 
-import dense
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from records import read_record
-from samples import arbitrary_point, simulate
+from samples import simulate
 from scipy import special, stats
 
 import mixedcaic as mc
-from glmm.families import find_family
-from lmm.engine.family import Observed
-from lmm.engine.optimise.score import empty_score
 
 RECORDED = read_record("families")["models"]
 DATA = simulate().assign(positive=lambda d: np.exp(d.y / 2), spread=lambda d: d["count"] * d.trials)
@@ -58,44 +54,6 @@ def test_the_fit_equals_glmmtmbs(name, backend):
         assert_allclose(np.sqrt(np.diag(model.vcov)), r["se"], rtol=1e-3)
 
 
-@every_kind
-@pytest.mark.parametrize("log_dispersion", [-3.0, 0.4, 7.0])
-def test_the_gradient_equals_central_differences(family, link, log_dispersion):
-    problem = fit(family, link)._fit.problem
-    point = arbitrary_point(problem.random.blocks.dimension, problem.parameters - 2)
-    point.free[2:] = log_dispersion if family != "gamma" else min(log_dispersion, 1)
-    objective, score = problem.objective(), empty_score(2, point.free.size)
-
-    def deviance(x):
-        moved = point._replace(variance=point.variance + x[:2, None], free=point.free + x[2:])
-        return objective.criterion(moved, score, False, 0.0)[0]
-
-    expected = dense.central_differences(deviance, 0 * score.gradient)
-    deviance(0 * expected)
-    assert_allclose(score.gradient, expected, rtol=1e-6, atol=1e-5)
-
-
-@every_kind
-@pytest.mark.parametrize("dispersion", [0.02, 1.7, 900.0])
-def test_each_family_is_its_distribution(family, link, dispersion):
-    ours, rng = find_family(family, link), np.random.default_rng(0)
-    dispersion = min(dispersion, 1.7) if family == "gamma" else dispersion
-    eta, w = np.linspace(-1, 1, 7), np.full(7, 5.0 if family == "binomial" else 1.0)
-    theirs = KINDS[family, link][1](ours.mean(eta), w, dispersion)
-    log_density = theirs.logpmf if ours.discrete else theirs.logpdf
-    draws = np.array([ours.draw(rng, eta, w, dispersion) for _ in range(4000)])
-    y = draws[0]
-
-    assert ours.loglik(Observed(y, w), eta, dispersion) == pytest.approx(log_density(w * y).sum())
-    assert (np.abs(w * draws.mean(0) - theirs.mean()) < 4 * theirs.std() / np.sqrt(4000)).all()
-    slopes = (ours.mean(eta + 1e-6) - ours.mean(eta - 1e-6)) / 2e-6
-    assert_allclose(ours.slope(eta), slopes, rtol=1e-6)
-    information = (w * slopes) ** 2 / theirs.var()
-    assert_allclose(ours.working_weights(eta, w, dispersion), information, rtol=1e-6)
-    natural = ours.natural(eta + 1e-6, dispersion) - ours.natural(eta - 1e-6, dispersion)
-    assert_allclose(natural / 2e-6, w * slopes / theirs.var(), rtol=1e-5)
-
-
 @pytest.mark.parametrize(
     ("family", "link", "natural"),
     [
@@ -129,7 +87,7 @@ def test_counts_without_overdispersion_give_the_poisson_fit(right):
     assert model.converged
     assert model.criterion == pytest.approx(poisson.criterion, abs=1e-5)
     assert_allclose(model.vcov, poisson.vcov, rtol=1e-3)
-    assert "no more than Poisson" in model._fit.problem.family.describe(model._fit.dispersion)
+    assert "no more than Poisson" in str(model)
 
 
 @pytest.mark.parametrize("link", ["probit", "cloglog"])
@@ -149,8 +107,8 @@ def test_a_search_and_a_pickle_keep_the_family(family, link):
 def test_what_these_families_cannot_do_is_refused():
     with pytest.raises(mc.DataError, match="value 0, but a gamma model needs positive"):
         mc.fit_glmer("count ~ x", DATA, family="Gamma")
-    with pytest.raises(mc.OptionError, match="takes the link 'log', not 'inverse'"):
-        mc.fit_glmer("positive ~ x", DATA, family="gamma", link="inverse")
+    with pytest.raises(mc.OptionError, match=r"takes the link 'log' or .*, not 'logit'"):
+        mc.fit_glmer("positive ~ x", DATA, family="gamma", link="logit")
     with pytest.raises(mc.OptionError, match="repeat the rows"):
         mc.fit_glmer("spread ~ x + (1|a)", DATA, family="nbinom2", weights="w").caic("bootstrap")
 

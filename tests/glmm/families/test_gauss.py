@@ -7,8 +7,8 @@ from scipy import integrate, special, stats
 
 from glmm.families import find_family
 from glmm.families.gauss import gauss_rules
-from glmm.families.negative_binomial import negative_binomial_normaliser
-from glmm.families.stirling import stirling_error
+from glmm.families.stirling import rising, stirling_error
+from lmm.engine.family import Given
 
 
 def rule(skewness, quadratic, size):
@@ -46,9 +46,10 @@ def test_a_binomial_rule_ends_as_the_distribution():
 
 @pytest.mark.parametrize("shape", [0.1, 0.6, 7.9, 8.1])
 @pytest.mark.parametrize("mu", [1e-4, 0.3, 40.0, 2000.0])
-def test_skewed_responses_are_integrated_with_their_log(mu, shape):
+@pytest.mark.parametrize("each", [1.0, np.ones(1)], ids=["one dispersion", "one for each row"])
+def test_skewed_responses_are_integrated_with_their_log(mu, shape, each):
     eta, v = np.log([mu]), np.arange(int(900 * mu + 50))
-    rule = find_family("gamma", None).redraws(None, eta, shape**-0.5, 20)
+    rule = find_family("gamma", None).redraws(None, Given(eta, each * shape**-0.5), 20)
     assert rule.factors[0] @ rule.values[0] == pytest.approx(mu**2 / shape, rel=1e-6)
     of_log = stats.loggamma(shape, loc=-np.log(shape))  # a gamma's own density has a pole
     expected = integrate.quad(
@@ -56,23 +57,27 @@ def test_skewed_responses_are_integrated_with_their_log(mu, shape):
     )[0]
     found = rule.factors[0] @ np.log(rule.values[0] + 1e-3 * mu)
     assert found == pytest.approx(mu * expected, rel=1e-4)
-    rule = find_family("negative_binomial", None).redraws(None, eta, shape, 20)
+    rule = find_family("negative_binomial", None).redraws(None, Given(eta, each * shape), 20)
     factors = stats.nbinom.pmf(v, shape, shape / (shape + mu)) * (v - mu)
     for function, within in (np.positive, 1e-5), (np.log1p, 5e-3):
         expected = factors @ function(v)
         assert rule.factors[0] @ function(rule.values[0]) == pytest.approx(expected, rel=within)
 
 
+def log_gamma(x, y=0.0):
+    """log Gamma(x + y), and its derivatives in log x."""
+    one, two, three = (x ** (n + 1) * special.polygamma(n, x + y) for n in range(3))
+    return np.array([special.gammaln(x + y), one, one + two, one + 3 * two + three])
+
+
 @pytest.mark.parametrize("x", [1e-5, 0.7, 9.99, 10.0, 300.0])
 def test_stirlings_error(x):
-    value = special.gammaln(x) - (x - 0.5) * np.log(x) + x - np.log(2 * np.pi) / 2
-    slope = special.digamma(x) - np.log(x) + 0.5 / x
-    assert stirling_error(x) == pytest.approx((value, slope), rel=1e-9)
+    formula = x * np.log(x) + x * np.arange(-1, 3) - [np.log(x / (2 * np.pi)) / 2, 0.5, 0, 0]
+    assert_allclose(stirling_error(x), log_gamma(x) - formula, rtol=1e-8, atol=1e-14)
 
 
 @pytest.mark.parametrize("y", [0.0, 1.0, 2.5, 12.0, 13.0, 4000.0])
 @pytest.mark.parametrize("k", [0.02, 3.0, 500.0])
-def test_the_negative_binomials_normaliser(y, k):
-    value = special.gammaln(k) + y * np.log(k) - special.gammaln(y + k)
-    slope = y + k * (special.digamma(k) - special.digamma(y + k))
-    assert negative_binomial_normaliser(y, k) == pytest.approx((value, slope), abs=1e-10)
+def test_the_rising_factorial(y, k):
+    expected = log_gamma(k, y) - log_gamma(k) - [y * np.log(k), y, 0, 0]
+    assert_allclose(rising(y, k), expected, atol=1e-10, rtol=0)

@@ -49,7 +49,7 @@ def test_the_modes_at_the_fitted_parameters(design, size, other, within):
     assert not fit.singular
     local, flipped = prepare(fit), 1 - fit.observed.y[ROWS]
     expected = [flipped_at_fixed_parameters(fit, row) for row in ROWS]
-    assert_allclose(local(ROWS, flipped).by_modes, expected, rtol=within)
+    assert_allclose(local(ROWS, flipped).by_modes[0], expected, rtol=within)
     exact = FixedRefitter(local.objective, ROWS, flipped, np.empty(0))(np.arange(ROWS.size))
     assert_allclose(exact, expected, rtol=1e-5)
 
@@ -62,6 +62,9 @@ def test_the_modes_at_the_fitted_parameters(design, size, other, within):
         Simulated("binomial", "crossed", 600, 6, 10, link="cloglog", trials=3),
         Simulated("negative_binomial", "crossed", 600, 6, 10, intercept=1),
         Simulated("gamma", "smooth", 400, 4),
+        Simulated("gamma", "one", 400, 4, link="identity", shape=30, dispersed=True),
+        Simulated("nbinom1", "nested", 600, 6, 10, intercept=2, zeros=-1, dispersed=True),
+        Simulated("binomial", "one", 900, 2, nagq=9),
     ],
     ids=lambda problem: f"{problem.family}-{problem.design}",
 )
@@ -69,7 +72,10 @@ def test_the_parameters_respond_as_in_fits_from_scratch(problem):
     """Exactly for a slight change, and nearly so for a large one."""
     fit = problem.fit()._fit
     local, y, rows = prepare(fit), fit.observed.y, ROWS[::2]
+    rows = rows[y[rows] > 0] if problem.zeros else rows
     towards = (y[rows] < 0.5) - 0.5 if problem.family == "binomial" else 1 + y[rows] / 2
+    if not fit.problem.is_classical:
+        towards = fit.family.mean(fit.given)[rows] / 5
     for share, within in (1e-3, 1e-3), (1, 5e-2):
         near, changed = local(rows, y[rows] + share * towards), y[rows] + share * towards
         moved = np.array(
@@ -80,7 +86,7 @@ def test_the_parameters_respond_as_in_fits_from_scratch(problem):
         )
         exact = FixedRefitter(local.objective, rows, changed, np.empty(0))(np.arange(rows.size))
         expected = moved - fit.eta[rows] - exact
-        assert_allclose(near.by_parameters, expected, atol=within * np.abs(expected).max())
+        assert_allclose(near.by_parameters[0], expected, atol=within * np.abs(expected).max())
 
 
 def test_loadings_of_nested_terms_give_every_covariance():

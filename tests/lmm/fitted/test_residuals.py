@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from inference import FIXTURE, MIXED, RECORDED, fitted
 from numpy.testing import assert_allclose
+from records import read_record
 from samples import simulate
 
 import mixedcaic as mc
@@ -60,3 +61,18 @@ def test_rows_keep_their_labels_and_those_without_weight_count_for_nothing():
     assert list(model.ranef_sd) == ["a"]
     with pytest.raises(mc.OptionError, match="'working'"):
         model.residuals("working")
+
+
+@pytest.mark.parametrize("name", read_record("parts")["leverages"])
+def test_lme4s_hatvalues_of_a_glmm_have_the_prior_weights_for_the_working_ones(name):
+    """Ours are the derivatives of the fitted values in the working model."""
+    r = read_record("parts")["leverages"][name]
+    model = mc.fit_glmer(r["formula"], mc.load_dataset(r["data"]), family=r["options"]["family"])
+    C, prior = np.hstack([model.X, (model.Z @ model.Lambda).toarray()]), model._fit.observed.weights
+    mu = model.fitted.to_numpy()
+    w = prior * mu * (1 - mu if model.family == "binomial" else 1)
+    penalty = np.diag(np.arange(C.shape[1]) >= model.fixef.size)
+    variances = (C @ np.linalg.inv(C.T * w @ C + penalty) * C).sum(axis=1)
+    assert_allclose(model.leverages, w * variances, rtol=1e-8)
+    assert_allclose(r["hatvalues"], prior * variances, rtol=1e-4)
+    assert max(r["hatvalues"]) > 1 or model.family == "poisson"

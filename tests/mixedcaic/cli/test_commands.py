@@ -116,7 +116,7 @@ def test_groups_may_be_any_ids_and_unused_columns_may_hold_anything(fields, run)
         (["fit", ".", SLOPES], 1, "cannot be read"),
         (["fit", "sleepstudy", "Reaction ~ (Days |"], 1, "formula"),
         (["fit", "sleepstudy", SLOPES, "--family", "normal"], 1, "'gaussian'"),
-        (["fit", "sleepstudy", SLOPES, "--link", "log"], 1, "identity"),
+        (["fit", "sleepstudy", SLOPES, "--link", "logit"], 1, "identity"),
         (["fit", "sleepstudy", SLOPES, "--sep", ";"], 1, "--sep is for files"),
         (["compare", "sleepstudy", SLOPES, "Reaction ~ Day"], 1, "model 2: column 'Day'"),
     ],
@@ -194,3 +194,17 @@ def test_a_residual_structure_reads_its_own_columns_of_a_file(fields, run):
     status, _, error = run("fit", "sleep.csv", "Reaction ~ Days", "--family", "gamma", *flags)
     assert status
     assert "--correlation is for Gaussian models" in error
+
+
+def test_the_parts_of_a_generalised_model_come_from_a_file(fields, tmp_path):
+    data, formula = mc.load_dataset("epil"), "y ~ lbase + (1|subject)"
+    data.to_csv(tmp_path / "epil.csv")
+    flags = "--family", "truncated_nbinom2", "--ziformula", "~ lbase", "--dispformula", "~ period"
+    found = fields("fit", "epil.csv", formula, *flags, "--nagq", "3")
+    sides = {"ziformula": "~ lbase", "dispformula": "~ period"}
+    model = mc.fit_glmer(formula, data, family="truncated_nbinom2", nagq=3, **sides)
+    assert (found["nagq"], found["marginal_loglik"]) == (3, pytest.approx(model.loglik))
+    assert found["zero_fixef_se"] == pytest.approx(model.summary().zero_coefficients.se.to_dict())
+    assert found["dispersion_fixef"] == pytest.approx(model.dispersion_fixef.to_dict())
+    flags = "--family", "poisson", "--direction", "forward", "--zero-candidates", "lbase"
+    assert fields("step", "epil.csv", "y ~ trt", *flags)["ziformula"] == "~ lbase"
