@@ -17,7 +17,7 @@ SKEWED = 8.0
 
 _EPSILON, _NO_MASS = 1e-16, -1e300
 
-# Points with a log mass this far below the largest would only draw nodes away from the others.
+# Points with a log mass this far below the largest would draw nodes away, so they join the mode.
 _TAIL = 40.0
 
 # The QL method needs two or three sweeps for an eigenvalue; this only bounds the loop.
@@ -69,7 +69,8 @@ def rules_of_masses(x: Floats, log_masses: Floats, size: int) -> tuple[Floats, F
     nodes, beside = np.empty((2, len(x), size))
     log_masses = np.fmax(log_masses, _NO_MASS)
     log_masses -= log_masses.max(axis=1, keepdims=True)
-    log_masses[log_masses < -_TAIL] = _NO_MASS
+    mode = np.take_along_axis(x, log_masses.argmax(axis=1)[:, None], axis=1)
+    x = np.where(log_masses < -_TAIL, mode, x)
     _recur_each(np.array(x, order="C"), log_masses, nodes, beside, np.empty((2, x.shape[1])))
     chances = _solved(nodes, beside)
     return np.clip(nodes, x.min(axis=1)[:, None], x.max(axis=1)[:, None]), chances

@@ -95,6 +95,21 @@ def test_format_4_keeps_residual_structures_structured_terms_and_tensor_products
     assert fourth["search"].history.dispformula.notna().any()
 
 
+def test_format_5_keeps_zeros_dispersions_links_and_nodes():
+    fifth, record = pickle.loads((FIXTURES / "format_5.pickle").read_bytes()), read_record("parts")
+    for name in "zinb_dispersion", "hurdle_poisson", "gamma_inverse":
+        model, r = fifth[name], record["models"][name]
+        found = model.predict(mc.load_dataset(r["data"]), type="response", se_fit=True)
+        theirs = r["predictions"]["response"]
+        assert_allclose(found.iloc[r["rows"]].T, [theirs["fit"], theirs["se.fit"]], rtol=1e-4)
+    assert fifth["cbpp_9"].update().loglik == pytest.approx(
+        record["quadrature"]["cbpp_9"]["loglik"]
+    )
+    zeros = record["models"]["zinb_dispersion"]["zi"]
+    assert_allclose(fifth["summary"].zero_coefficients.se, zeros["se"], rtol=1e-4)
+    assert fifth["search"].history.ziformula[0] == "~ period"
+
+
 def test_what_is_stored_names_only_public_classes(stored):
     named = set()
 
@@ -109,7 +124,7 @@ def test_what_is_stored_names_only_public_classes(stored):
     assert {name for _, name in ours} <= set(mc.__all__)
 
 
-@pytest.mark.parametrize("number", [1, 2, 3, 4])
+@pytest.mark.parametrize("number", [1, 2, 3, 4, 5])
 def test_a_process_that_has_imported_nothing_can_open_them(number):
     program = "import pickle, sys; print(len(pickle.load(open(sys.argv[1], 'rb'))))"
     command = [sys.executable, "-c", program, FIXTURES / f"format_{number}.pickle"]
