@@ -102,6 +102,8 @@ class ModelAverage(Stored):
         """
         if type == "link":
             self._require_one_link("linear predictors")
+        if type in ("disp", "zlink"):
+            raise OptionError(f"type={type!r} is a parameter of each model, and has no average")
         designs = [fit_of(model).design for model in self._models]
         had_offset = [design.offset_argument is not None for design in designs]
         each = zip(

@@ -186,5 +186,5 @@ def _refuse_impossible(fit: Fit, result: ConditionalAIC) -> None:
         raise ConvergenceError(
             f"{fit.formula} has no cAIC, because its degrees of freedom come to {result.df:.4g} "
             f"(log-likelihood {result.loglik:.4g}), where only {least:g} to {most:g} are possible; "
-            "the fit is too unstable for a correction, so simplify the random terms"
+            "the fit is too unstable for a correction, so simplify the model"
         )

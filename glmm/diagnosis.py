@@ -6,8 +6,10 @@ import numpy as np
 
 from glmm.criterion import Laplace, widest_mode
 from glmm.families import LaplaceFamily
-from glmm.families.likelihood import Rows
+from glmm.families.likelihood import ZERO, Rows
+from glmm.families.zeros import CERTAIN
 from glmm.separation import may_be_separated, separating_direction
+from glmm.sides import Sides
 from lmm.design import Design
 from lmm.design.data.labels import listing
 from lmm.design.matrices.collinearity import dependent_columns
@@ -31,6 +33,14 @@ LOGARITHMIC = (
     "where they follow a logarithmic distribution; try the other truncated negative binomial, zero "
     "inflation, or fewer fixed effects"
 )
+
+AT_A_THRESHOLD = (
+    "the terms of ziformula separate some zeros from all other rows, as at a threshold of a "
+    "covariate, so their estimates are infinite; drop the term that picks them out"
+)
+
+# The rows of a level of a factor are marked by the columns to rounding.
+_MARKED = 1e-6
 
 # The chance of a positive count, before truncation, that shows this.
 _ALL_ZEROS = 1e-5
@@ -61,7 +71,9 @@ def refuse_unidentified(design: Design, family: LaplaceFamily, observed: Observe
         )
 
 
-def diagnose(problem: Problem, family: LaplaceFamily, found: Minimum, model: Laplace) -> str | None:
+def diagnose(
+    problem: Problem, family: LaplaceFamily, sides: Sides, found: Minimum, model: Laplace
+) -> str | None:
     """Why the end of a search is not an optimum, if it is not. The model is at that end."""
     rows, is_lost = model.rows, math.isnan(found.value)
     if (sign := family.linking.sign) and not found.converged:
@@ -80,7 +92,21 @@ def diagnose(problem: Problem, family: LaplaceFamily, found: Minimum, model: Lap
     suspect = not found.converged or may_be_separated(problem.fixed, np.abs(rows.w))
     separation = separating_effects(problem, family) if suspect else None
     separation = separation or separating_levels(problem, family, found.point)
+    separation = separation or (AT_A_THRESHOLD if _has_threshold(sides, rows) else None)
     return separation or _logarithmic(family, rows) or found.failure
+
+
+def _has_threshold(sides: Sides, rows: Rows) -> bool:
+    """Whether some rows have become certain zeros, and no sum of columns marks just those."""
+    used = rows.weights > 0
+    if not (rows.likelihood.inflated and rows.zero[used].max() > CERTAIN):
+        return False
+    if (idle := sides.limits(rows).rows.get(ZERO)) is None:
+        return False
+    certain, columns = (idle & (rows.zero > 0))[used], sides.held.columns[sides.held.kinds == ZERO]
+    columns = np.vstack([columns[:, used], np.ones(certain.size)]).T
+    marker = columns @ np.linalg.lstsq(columns, certain.astype(float))[0]
+    return bool(np.abs(marker - certain).max() > _MARKED)
 
 
 def _logarithmic(family: LaplaceFamily, rows: Rows) -> str | None:

@@ -33,7 +33,7 @@ from lmm.engine.ridges.directions import Ridges
 from lmm.engine.ridges.probes import find_ridges
 from lmm.errors import ConvergenceWarning, OptionError, notify
 from lmm.gaussian.equations import equations_at
-from lmm.runtime.arrays import Floats
+from lmm.runtime.arrays import Bools, Floats
 from lmm.runtime.guard import guarded
 
 # On the scale of a link, random effects are rarely far from this variance.
@@ -45,6 +45,9 @@ _SAFER_VARIANCES = (0.05, 1e-3, 1e-6)
 
 # The share of the zeros that a search starts by taking as structural, and after a failure.
 _STRUCTURAL, _FEW_STRUCTURAL = 0.7, 0.1
+
+# A function with this share of its slope along a limit has run off with it.
+_MOVED = 1e-6
 
 _AT_LIMIT = {
     ZERO: ("there is no zero inflation", "the chance of a structural zero is 0 or 1"),
@@ -141,7 +144,7 @@ class GeneralisedProblem(Problem):
             objective.linear_predictor(),
             math.exp(min(free[-1], 700)) if self.family.dispersions else 1.0,
             found.value - RIDGE * float(sides @ sides) - 2 * self.family.constant(self.observed),
-            diagnosis.diagnose(self, self.family, found, objective.model),
+            diagnosis.diagnose(self, self.family, self.sides, found, objective.model),
             errors_of(objective.engine),
         )
 
@@ -225,6 +228,10 @@ class LaplaceFit(Fit):
         """Where its sides have run off."""
         return self.problem.sides.limits(self.problem.rows(self.given))
 
+    def has_run_off(self, slopes: Floats) -> Bools:
+        along = np.linalg.norm(slopes @ self.limits.directions, axis=1)
+        return np.asarray(along > _MOVED * np.linalg.norm(slopes, axis=1))
+
     def on_its_face(self) -> Self:
         if not self.limits.rows:
             return self
@@ -276,6 +283,8 @@ class LaplaceFit(Fit):
         return (self.problem.dispersions - len(self.limits.directions.T)) * self.family.exponential
 
     def is_separated(self) -> bool:
+        if self.failure == diagnosis.AT_A_THRESHOLD:
+            return True
         own = self.problem, self.family
         return bool(
             diagnosis.separating_levels(*own, self.point) or diagnosis.separating_effects(*own)

@@ -122,7 +122,6 @@ class LaplaceFamily(Family):
 
     @property
     def plain(self) -> "LaplaceFamily":
-        """The family before any zero is added or taken away."""
         return self
 
     @property

@@ -31,10 +31,8 @@ def counts_of(design: Design, family: Family) -> Floats:
         if family.weights_repeat_rows
         else design.response.values
     )
-    refuse_outside(design, y < 0, f"the counts of a {family.name} model cannot be negative")
-    refuse_outside(
-        design, is_fractional(y), f"the counts of a {family.name} model must be whole numbers"
-    )
+    refuse_outside(design, y < 0, "counts cannot be negative")
+    refuse_outside(design, is_fractional(y), "counts must be whole numbers")
     return np.rint(y)
 
 
@@ -64,8 +62,8 @@ def _advice(y: Floats) -> str:
         return "family='binomial' would fit"
     if y.min() >= 0 and not is_fractional(y).any():
         return "family='poisson' or 'nbinom2' would fit"
+    if y.min() >= 0 and y.max() <= 1 and np.isin(y, (0, 1)).any():
+        return "family='binomial' would fit if these are shares of trials, given as weights"
     if y.min() > 0:
         return f"family={'beta' if y.max() < 1 else 'gamma'!r} would fit"
-    if y.min() >= 0 and y.max() <= 1:
-        return "family='binomial' would fit if these are shares of trials, given as weights"
     return "family='gaussian' would fit"

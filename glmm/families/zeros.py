@@ -18,8 +18,8 @@ from lmm.engine.family import Given, Observed
 from lmm.errors import DataError, OptionError
 from lmm.runtime.arrays import Bools, Floats
 
-# A logit that a refit has taken this far is on its way to infinity.
-_CERTAIN = 12.0
+CERTAIN = 12.0
+"""A logit that a search has taken this far may be on its way to infinity."""
 
 _SHARED = (
     *("name", "link", "links", "discrete", "weights_repeat_rows", "exponential", "contains"),
@@ -143,8 +143,9 @@ class Inflated(_Derived):
         return (y > 0) | (not self.likelihood.truncated)
 
     def has_run_off(self, before: Given, after: Given) -> Bools:
-        far = (np.abs(after.zero) > _CERTAIN) & (np.abs(after.zero - before.zero) > _CERTAIN / 3)
-        return np.asarray(far & self.likelihood.truncated)
+        """Without a hurdle, a zero keeps the family's own chance."""
+        reached = np.abs(after.zero) if self.likelihood.truncated else after.zero
+        return np.asarray((reached > CERTAIN) & (np.abs(after.zero - before.zero) > CERTAIN / 3))
 
     def mean(self, given: Given) -> Floats:
         return special.expit(-given.zero) * self.base.mean(given)

@@ -175,7 +175,7 @@ def _side_columns(
             fill_columns([*written, ()], effects, n)[weighted]
         ):
             raise FormulaError(
-                f"{predictor} has no intercept, which would fix the residual variance where its "
+                f"{predictor} has no intercept, which would fix the dispersion where its "
                 "terms are zero; remove the '0 +' or '- 1'"
             )
     columns = plan_columns(predictor.terms, implied or predictor.intercept, layouts)

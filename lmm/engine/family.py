@@ -76,6 +76,11 @@ class Family(ABC):
     """The side formulas on which the mean depends."""
 
     @property
+    def plain(self) -> "Family":
+        """The family before any zero is added or taken away."""
+        return self
+
+    @property
     def without_zeros(self) -> "Family":
         """The distribution of a row that is no structural zero."""
         return self

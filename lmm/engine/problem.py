@@ -29,7 +29,7 @@ from lmm.engine.ridges.directions import Ridges
 from lmm.engine.ridges.wording import describe_hidden_residual, describe_ridges
 from lmm.engine.rivals.search import Objective, close_rivals, lowest_minimum
 from lmm.errors import DataError, IdentifiabilityWarning, notify
-from lmm.runtime.arrays import Floats
+from lmm.runtime.arrays import Bools, Floats
 from lmm.runtime.guard import guarded
 
 Effort = Literal["local", "plain", "thorough"]
@@ -383,6 +383,10 @@ class Fit(ABC):
     def counted_dispersions(self) -> int:
         """The parameters beside the mean's that add one each to a df found for the mean alone."""
         return self.problem.dispersions
+
+    def has_run_off(self, slopes: Floats) -> Bools:
+        """For each row of derivatives in the side parameters, whether it moves towards a limit."""
+        return np.zeros(len(slopes), bool)
 
     def on_its_face(self) -> Self:
         """The same fit, of a problem whose refits keep its side parameters at any limit."""

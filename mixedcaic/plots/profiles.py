@@ -41,7 +41,8 @@ class Profiles:
     """
 
     def __init__(self, model: MixedModel, x: str, term: RandomTerm) -> None:
-        design = fit_of(model, "this plot needs").design
+        fit = fit_of(model, "this plot needs")
+        design, side = fit.design, fit.design.side.only(*fit.family.mean_needs)
         self._model, self._x, self._offset = model, x, design.offset_argument
         self._data = design.data.iloc[design.rows]
         self.places, self.ticks = _axis(find_column(self._data, x))
@@ -54,6 +55,7 @@ class Profiles:
         grouping = {c for t in coding.terms for c in columns_in(t.grouping.expression)}
         covariates = [c for v in (*coding.layouts, *coding.offsets) for c in columns_in(v)]
         covariates += [c for s in design.formula.smooths for c in _columns(s.expressions)]
+        covariates += side.formulas.columns
         if x in columns_in(design.formula.response) and x not in covariates:
             raise OptionError(f"x must be a covariate, but {x!r} is the response")
         others = [c for c in dict.fromkeys([*covariates, *grouping]) if c != x and c in self._data]
@@ -63,7 +65,8 @@ class Profiles:
         if self._offset is not None and _varies(self._offset, term.codes):
             self.held.append("the offset")
 
-        as_factors = _columns([v for v, layout in coding.layouts.items() if layout.contrasts])
+        owners = [own for own in (coding, side.dispersion, side.zero) if own]
+        as_factors = _columns(v for own in owners for v, x in own.layouts.items() if x.contrasts)
         self.continuous = not self.ticks and x not in {*as_factors, *grouping}
 
     def of(self, rows: Ints) -> Profile:

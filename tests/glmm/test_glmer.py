@@ -91,7 +91,7 @@ def test_the_gaussian_family_is_a_linear_mixed_model_by_maximum_likelihood():
 @pytest.mark.parametrize(
     ("response", "options", "message"),
     [
-        ("I(count - 1)", {}, "value -1, but the counts.*negative"),
+        ("I(count - 1)", {}, "value -1, but counts.*negative"),
         ("I(count + 0.5)", {}, "whole numbers"),
         ("I(0 * count + 2)", {}, "constant"),
         ("factor(c)", {}, "is a factor"),

@@ -249,6 +249,43 @@ def test_a_mean_stays_within_its_links_domain():
     assert far.isna().tolist() == [False, True]
 
 
+def poisson_with_noise(seed):
+    rng = np.random.default_rng(seed)
+    data = {"z": rng.normal(size=60), "g": np.arange(60) // 6}
+    return data | {"y": rng.poisson(np.exp(0.6 + rng.normal(size=10).repeat(6) / 2))}
+
+
+def test_zeros_beyond_a_threshold_are_separation_and_cannot_win_a_search():
+    plain = mc.fit_glmer("y ~ 1 + (1|g)", poisson_with_noise(4))
+    with pytest.warns(mc.ConvergenceWarning, match="ziformula separate some zeros"):
+        assert not plain.update(ziformula="~ z").converged
+    search = mc.step_caic(plain, direction="forward", zero_candidates=["z"])
+    assert search.model.ziformula != "~ z"
+
+
+@pytest.mark.parametrize("seed", [6, 77])
+def test_a_refit_that_finds_such_a_threshold_counts_to_first_order(seed):
+    plain = mc.fit_glmer("y ~ 1 + (1|g)", poisson_with_noise(seed))
+    with pytest.warns(mc.ConvergenceWarning, match="first-order change"):
+        assert 0 < plain.update(ziformula="~ z").caic().df - plain.caic().df < 4
+
+
+def test_a_level_of_zeros_is_a_boundary_with_no_error_for_its_logit():
+    data = Simulated("poisson", "one", 200, 10, intercept=2, zeros=-1).data()
+    data = data.assign(none=data.t > 0.8, y=data.y * (data.t <= 0.8))
+    model = mc.fit_glmer("y ~ x + (1|g)", data, ziformula="~ none + z")
+    assert (model.converged, model.singular) == (True, True)
+    assert model.predict(type="zlink", se_fit=True).se.isna().equals(data.none.rename("se"))
+    rest = mc.fit_glmer("y ~ x + (1|g)", data[~data.none], ziformula="~ z")
+    assert model.caic().caic == pytest.approx(rest.caic().caic, abs=0.1)
+
+
+def test_an_average_has_means_but_no_dispersion():
+    models = [mc.fit_glmer("count ~ spp", SALAMANDERS, family=f) for f in ("nbinom1", "nbinom2")]
+    with pytest.raises(mc.OptionError, match="has no average"):
+        mc.model_average(models, "akaike").predict(type="disp")
+
+
 def test_two_modes_are_named_and_quadrature_gets_past_them():
     problem = Simulated("poisson", "one", 200, 2, intercept=1.5, zeros=-1, seed=0)
     with pytest.warns(mc.ConvergenceWarning, match="two competing modes.*nagq=25"):

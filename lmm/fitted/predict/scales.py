@@ -26,6 +26,7 @@ class Scale(NamedTuple):
     of: Callable[[Given], Floats | float]
     slope: Callable[[Given], Floats | float] | None  # in eta, if it depends on that
     needs: tuple[str, ...]  # these side formulas
+    bounded: bool = True  # whether it stays finite as a side runs off
 
     @property
     def has_effects(self) -> bool:
@@ -52,6 +53,7 @@ class Scale(NamedTuple):
             if name in self.needs and own.any():
                 ahead, behind = (self.of(given.moved(x * step)) for x in (_NUDGE, -_NUDGE))
                 by_sides += own * np.reshape((ahead - behind) / (2 * _NUDGE), (-1, 1))
+        by_sides[fit.has_run_off(by_sides) & (not self.bounded)] = np.nan
         return self.slope(given) if self.slope else 0.0, by_sides
 
 
@@ -63,8 +65,8 @@ def find_scale(fit: Fit, name: str) -> Scale:
         "response": Scale(family.mean, family.slope, family.mean_needs),
         "conditional": Scale(inner.mean, inner.slope, inner.mean_needs),
         "zprob": Scale(lambda given: special.expit(given.zero), None, ("ziformula",)),
-        "zlink": Scale(lambda given: given.zero, None, ("ziformula",)),
-        "disp": Scale(lambda given: given.dispersion, None, ("dispformula",)),
+        "zlink": Scale(lambda given: given.zero, None, ("ziformula",), bounded=False),
+        "disp": Scale(lambda given: given.dispersion, None, ("dispformula",), bounded=False),
     }
     check_choice("type", name, scales)
     return scales[name]
