@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 R_PACKAGES := r-base-core r-cran-caic4 r-cran-gamm4 r-cran-glmmtmb r-cran-hsaur3 r-cran-jsonlite \
-	r-cran-lme4 r-cran-mass r-cran-mlmrev r-cran-nlme
+	r-cran-lme4 r-cran-mass r-cran-mlmrev r-cran-nlme r-cran-car r-cran-emmeans r-cran-lmertest \
+	r-cran-pbkrtest r-cran-performance
 
 .PHONY: demo test lint bench bench-quick bench-docs accuracy fixtures data dist installs \
 	cholmod r bytecode

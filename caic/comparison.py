@@ -12,6 +12,7 @@ from caic.methods import choose_together
 from lmm import MixedModel
 from lmm.errors import SelectionWarning, notify
 from lmm.fitted.comparable import match_rows
+from lmm.fitted.report.ranking import ModelTable
 from lmm.formula.side import side_columns
 from lmm.named import Models, fits_of, name_arguments
 from lmm.runtime.arrays import Floats
@@ -59,7 +60,7 @@ def compare(*models: MixedModel | Models, **options: Any) -> pd.DataFrame:
             f"beside {', '.join(map(repr, close))}; treat them as equally good",
             SelectionWarning,
         )
-    return ranking(named, results).sort_values("caic", kind="stable")
+    return ModelTable(ranking(named, results).sort_values("caic", kind="stable"))
 
 
 def score_together(

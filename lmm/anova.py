@@ -1,4 +1,4 @@
-"""Likelihood-ratio tests between nested models."""
+"""Tests of one model's terms, and likelihood-ratio tests between nested models."""
 
 from collections.abc import Hashable, Mapping
 from itertools import pairwise
@@ -10,6 +10,8 @@ from scipy import sparse, special
 from lmm.engine.problem import Fit
 from lmm.errors import ConvergenceWarning, MixedCaicWarning, OptionError, notify
 from lmm.fitted.comparable import match_rows
+from lmm.fitted.hypotheses.terms import term_tests
+from lmm.fitted.report.ranking import ModelTable
 from lmm.formula.side import side_columns
 from lmm.model import MixedModel
 from lmm.named import Models, fits_of, name_arguments
@@ -25,13 +27,24 @@ _SAME_ENTRY = 1e-5
 
 
 @guarded("testing the models")
-def anova(*models: MixedModel | Models, refit: bool = True) -> pd.DataFrame:
-    """Test each model against the next smaller one. The caller sees to it that they are nested.
+def anova(
+    *models: MixedModel | Models,
+    refit: bool = True,
+    type: int | str = 3,  # noqa: A002 - R's name
+    ddf: str = "satterthwaite",
+) -> pd.DataFrame:
+    """Test each fixed term of one model, or each of several models against the next smaller one.
 
     Parameters
     ----------
     *models
-        Two or more fitted models, or one list of them, or one dict that names them.
+        Fitted models, or one list of them, or one dict that names them. The caller sees to it that
+        several are nested.
+    type
+        For one model. 3 tests a term's effects averaged equally over the other factors, whatever
+        their contrasts. 2 tests it given all the terms that do not contain it.
+    ddf
+        For one linear model: "satterthwaite", or for a REML fit "kenward-roger".
     refit
         Whether to refit REML fits by maximum likelihood, with a notice. False tests the restricted
         likelihoods, which needs REML fits with the same fixed effects.
@@ -39,7 +52,10 @@ def anova(*models: MixedModel | Models, refit: bool = True) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        Fewest parameters first, and indexed like the table of `compare`. The columns are `formula`,
+        For one model a row for each term: `num_df`, `den_df`, `F` and `p` if it is linear, or else
+        `df`, Wald's `chisq` and `p`.
+
+        For several, fewest parameters first, and indexed like `compare`. The columns are `formula`,
         `npar`, `aic`, `bic`, `loglik` and `criterion`, then the test: `chisq`, `df` and `p`. There
         is no `p` between models with equally many parameters, or with unrelated families or links.
         Each kind of side formula that a model has follows the formula.
@@ -51,8 +67,14 @@ def anova(*models: MixedModel | Models, refit: bool = True) -> pd.DataFrame:
     """
     check_flag("refit", refit)
     named = fits_of(name_arguments(models))
-    if len(named) < 2:
-        raise OptionError("anova compares two or more models; summary() tests one model's effects")
+    if len(named) == 1:
+        (fit,) = named.values()
+        with fit.random.symbolic.blas_threads():
+            return term_tests(fit, type, ddf)
+    if (type, ddf) != (3, "satterthwaite"):
+        raise OptionError(
+            "type and ddf are for the terms of one model; give one, or leave them out"
+        )
     rows = match_rows(named)
     if any(fit.problem.reml for fit in named.values()):
         if refit:
@@ -78,7 +100,7 @@ def anova(*models: MixedModel | Models, refit: bool = True) -> pd.DataFrame:
     pairs = pairwise((name, named[name]) for name in table.index)
     testable = [False, *(_may_be_nested(*smaller, *larger) for smaller, larger in pairs)]
     p = np.where(testable, special.chdtrc(df.to_numpy(), chisq.to_numpy()), np.nan)
-    return table.assign(criterion=-2 * table.loglik, chisq=chisq, df=df, p=p)
+    return ModelTable(table.assign(criterion=-2 * table.loglik, chisq=chisq, df=df, p=p))
 
 
 def _row(fit: Fit) -> tuple[str, int, float, float, float]:

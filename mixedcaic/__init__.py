@@ -8,7 +8,7 @@ from mixedcaic import _loading  # noqa: F401 - must run before our other package
 # isort: split
 from caic import ConditionalAIC, ModelAverage, caic, compare, model_average
 from glmm import fit_glmer
-from lmm import MixedModel, Summary, anova, fit_lmer
+from lmm import MarginalMeans, MixedModel, Summary, anova, fit_lmer, marginal_means, r2
 from lmm.errors import (
     ApproximationWarning,
     BoundaryWarning,
@@ -26,7 +26,14 @@ from lmm.errors import (
     SelectionWarning,
 )
 from mixedcaic.datasets import list_datasets, load_dataset
-from mixedcaic.plots import plot_groups, plot_ranef, plot_residuals, plot_search, plot_smooth
+from mixedcaic.plots import (
+    plot_effects,
+    plot_groups,
+    plot_ranef,
+    plot_residuals,
+    plot_search,
+    plot_smooth,
+)
 from mixedcaic.reading import read_table
 from stepwise import StepResult, step_caic
 
@@ -41,6 +48,7 @@ __all__ = [
     "DroppedRowsWarning",
     "FormulaError",
     "IdentifiabilityWarning",
+    "MarginalMeans",
     "MixedCaicError",
     "MixedCaicWarning",
     "MixedModel",
@@ -57,12 +65,15 @@ __all__ = [
     "fit_lmer",
     "list_datasets",
     "load_dataset",
+    "marginal_means",
     "model_average",
+    "plot_effects",
     "plot_groups",
     "plot_ranef",
     "plot_residuals",
     "plot_search",
     "plot_smooth",
+    "r2",
     "read_table",
     "step_caic",
 ]

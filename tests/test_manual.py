@@ -36,13 +36,15 @@ def anchors(page):
 
 
 @pages(lambda page: blocks(page, "python"))
-def test_the_python_runs(page, tmp_path, monkeypatch):
+def test_the_python_runs(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {}
     for block in blocks(page, "python"):
         exec(compile(block, str(page), "exec"), names)
     plt.close("all")
     assert names["mc"] is mc
+    printed = capsys.readouterr().out
+    assert [shown for shown in blocks(page, "output") if shown not in printed] == []
 
 
 @pages(commands)

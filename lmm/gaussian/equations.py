@@ -102,6 +102,10 @@ class Equations:
         diagonal: Floats = self._profile.work[0]
         return diagonal
 
+    def traces(self) -> Floats:
+        """tr(E_j (I - S)), for each covariance parameter."""
+        return self._score.trace
+
     def summed_shrinkage(self, t: int) -> Floats:
         """A term's diagonal blocks of I - S, summed over its levels. It must not be isotropic."""
         blocks, k = self.random.blocks, self.random.blocks.dimension[t]

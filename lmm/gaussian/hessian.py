@@ -77,7 +77,7 @@ class ProfileCurvature(NamedTuple):
 
 def profile_curvature(fit: LinearFit, equations: Equations) -> ProfileCurvature:
     """The curvature at an optimum, whose equations are given, for y in units of sigma."""
-    point, equations, u = _resolved(fit, equations)
+    point, equations, u = resolved(fit, equations)
     F, t = equations.F, float(fit.problem.nu)
     Eu = perturbed(equations, u)
     MEu = equations.solve(Eu) + (Eu @ F.T) @ F
@@ -115,12 +115,17 @@ def _is_sharp(hessian: Hessian, scatter: Floats) -> bool:
     return bool(np.einsum("rjk,rkj->", relative, relative) < (_PROBED * len(scatter)) ** 2)
 
 
-def _resolved(fit: LinearFit, equations: Equations) -> tuple[Point, Equations, Floats]:
-    """The point, its equations and u / sigma, with variances too small to differentiate raised."""
+def resolved(
+    fit: LinearFit, equations: Equations, *, off_face: bool = False
+) -> tuple[Point, Equations, Floats]:
+    """The point, its equations and u / sigma, with variances too small to differentiate raised.
+
+    With `off_face`, that holds for derivatives in the empty axes' own variances too.
+    """
     blocks, u, point = fit.random.blocks, fit.u / fit.dispersion, fit.point
     shares, occupied = _by_axis(equations, equations.shrinkage()), point.variance > 0
     weakest = np.maximum(shares.min(axis=1, where=occupied, initial=1.0), _RESOLVED)[:, None]
-    least = np.where(occupied, _RESOLVED, np.maximum(_RESOLVED**2 / weakest, _EMPTY))
+    least = np.where(occupied | off_face, _RESOLVED, np.maximum(_RESOLVED**2 / weakest, _EMPTY))
     raised = np.divide(least, shares, out=np.ones_like(least), where=shares > 0)
     if raised.max() > 1:
         raised = np.maximum(raised, 1)

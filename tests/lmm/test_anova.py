@@ -45,8 +45,6 @@ def test_what_cannot_be_compared_is_refused():
         anova(model, fitted("sleepstudy_flat"), refit=False)
     with pytest.raises(mc.OptionError, match="not a REML fit"):
         anova(model, fitted("sleepstudy_ml"), refit=False)
-    with pytest.raises(mc.OptionError, match="two or more"):
-        anova(model)
 
 
 def test_there_is_no_test_between_unrelated_families_or_links():

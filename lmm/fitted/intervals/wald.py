@@ -18,7 +18,7 @@ def wald_intervals(fit: Fit, parameters: Sequence[Parameter], level: float) -> F
     """The multiple is a normal quantile, or for a linear model the exact one of Student's t."""
     se = np.array([_standard_error(fit, parameter) for parameter in parameters])
     if isinstance(fit, LinearFit) and fit.design.is_ordinary:
-        multiple = float(-special.stdtrit(fit.problem.nobs - fit.beta.size, (1 - level) / 2))
+        multiple = float(t_multiple(level, fit.problem.nobs - fit.beta.size))
     else:
         multiple = normal_multiple(level)
     return estimates(fit, parameters)[:, None] + np.outer(se, [-multiple, multiple])
@@ -47,3 +47,8 @@ def normal_multiple(level: float) -> float:
     """How many standard deviations to each side a normal interval of this coverage reaches."""
     check_level(level)
     return float(-special.ndtri((1 - level) / 2))
+
+
+def t_multiple(level: float, df: Floats | float) -> Floats:
+    """The same for Student's t, whose df may be infinite."""
+    return np.where(np.isinf(df), normal_multiple(level), -special.stdtrit(df, (1 - level) / 2))

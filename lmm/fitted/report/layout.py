@@ -1,8 +1,12 @@
 """Titled tables of text, set as plain text or as HTML. Cells are never markup."""
 
+import math
 from collections.abc import Iterable, Sequence
 from html import escape
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
 
 
 class Section(NamedTuple):
@@ -12,6 +16,26 @@ class Section(NamedTuple):
     rows: Sequence[Sequence[str]] = ()
     sides: str = ""  # "<" or ">" for each column
     below: Sequence[str] = ()
+
+
+def section_of(table: pd.DataFrame) -> Section:
+    """A frame without its index: text to the left, and numbers to the right."""
+    columns = [[str(name), *_cells(str(name), values)] for name, values in table.items()]
+    sides = "".join(">" if dtype.kind in "if" else "<" for dtype in table.dtypes)
+    return Section(rows=list(zip(*columns, strict=True)), sides=sides)
+
+
+def _cells(name: str, values: "pd.Series[Any]") -> list[str]:
+    if values.dtype.kind != "f":
+        return ["" if pd.isna(value) else str(value) for value in values]
+    finite = values[np.isfinite(values)].abs()
+    if name == "p":
+        return [f"{p:#.3g}" if np.isfinite(p) else "NaN" for p in values]
+    if (finite == finite.round()).all() and (finite < 1e9).all():
+        return [f"{value:.0f}".replace("nan", "NaN") for value in values]
+    decimals = max(3 - math.floor(math.log10(finite.max())), 2)
+    style = f"z.{decimals}f" if decimals < 9 and finite.max() < 1e12 else ".3e"
+    return [format(value, style).replace("nan", "NaN") for value in values]
 
 
 def as_text(sections: Iterable[Section]) -> str:

@@ -1,0 +1,1 @@
+"""Tests of linear hypotheses about the fixed effects."""

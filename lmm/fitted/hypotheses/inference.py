@@ -1,0 +1,96 @@
+"""The covariance of the fixed effects, and the reference distribution of their tests."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from lmm.engine.problem import Fit
+from lmm.errors import ConvergenceWarning, OptionError, notify
+from lmm.gaussian.kenward_roger import KenwardRoger, kenward_roger
+from lmm.gaussian.problem import LinearFit
+from lmm.gaussian.satterthwaite import satterthwaite_df
+from lmm.runtime.arrays import Floats
+from lmm.runtime.options import check_choice
+
+
+class Test(NamedTuple):
+    """An F test. With infinite df in the denominator, `num_df` times F is Wald's chi-squared."""
+
+    num_df: int
+    den_df: float
+    F: float
+
+    @property
+    def p(self) -> float:
+        """The chance of a larger F."""
+        if self.den_df == np.inf:
+            return float(special.chdtrc(self.num_df, self.num_df * self.F))
+        return float(special.fdtrc(self.num_df, self.den_df, self.F))
+
+
+@dataclass(frozen=True, eq=False)
+class Inference:
+    """Wald's, Satterthwaite's or Kenward and Roger's. Contrasts are of the user's columns."""
+
+    fit: Fit
+    adjusted: KenwardRoger | None
+
+    @property
+    def is_asymptotic(self) -> bool:
+        """Whether the df are infinite."""
+        return not isinstance(self.fit, LinearFit)
+
+    def covariance(self, L: Floats) -> Floats:
+        """That of some contrasts."""
+        L = L @ self.fit.problem.fixed.transform
+        return np.asarray(L @ (self.adjusted or self.fit).covariance @ L.T)
+
+    def df(self, L: Floats) -> Floats:
+        """Those of each contrast, which are NaN for one that is zero."""
+        df, some = np.full(len(L), np.nan), L.any(axis=1)
+        if not isinstance(self.fit, LinearFit):
+            df[:] = np.inf
+        elif self.adjusted:
+            rows = L[some] @ self.fit.problem.fixed.transform
+            df[some] = [self.adjusted.test(row[None])[1] for row in rows]
+        elif some.any():
+            df[some] = satterthwaite_df(self.fit, L[some])
+        return df
+
+    def test(self, L: Floats) -> Test:
+        """That these independent contrasts are all zero.
+
+        Satterthwaite's df are those of the F whose mean is that of the squared t statistics of
+        uncorrelated contrasts, as in lmerTest.
+        """
+        covariance, estimates, q = self.covariance(L), L @ self.fit.coefficients, len(L)
+        units = np.sqrt(covariance.diagonal())
+        t = estimates / units
+        F = float(t @ np.linalg.solve(covariance / np.outer(units, units), t)) / q
+        if self.is_asymptotic:
+            return Test(q, np.inf, F)
+        if self.adjusted:
+            factor, df = self.adjusted.test(L @ self.fit.problem.fixed.transform / units[:, None])
+            return Test(q, df, factor * F)
+        each = self.df(np.linalg.eigh(covariance)[1].T @ L)
+        if np.ptp(each) < 1e-8 * each.max() or each.min() <= 2:
+            return Test(q, float(each.mean()) if np.ptp(each) < 1e-8 * each.max() else 2.0, F)
+        mean = float((each / (each - 2)).sum())
+        return Test(q, 2 * mean / (mean - q), F)
+
+
+def inference_for(fit: Fit, ddf: str) -> Inference:
+    """The inference that `ddf` names, with a notice if the fit is no optimum."""
+    ddf = ddf.lower().replace("_", "-") if isinstance(ddf, str) else ddf
+    check_choice("ddf", ddf, ["satterthwaite", "kenward-roger"])
+    if fit.failure:
+        message = f"the results are unreliable, as {fit.formula} did not converge: {fit.failure}"
+        notify(message, ConvergenceWarning)
+    if ddf == "satterthwaite":
+        return Inference(fit, None)
+    if not isinstance(fit, LinearFit):
+        raise OptionError("ddf='kenward-roger' is for linear models; this one has Wald's tests")
+    is_exact = fit.design.is_ordinary or not fit.beta.size
+    return Inference(fit, None if is_exact else kenward_roger(fit))

@@ -1,0 +1,1 @@
+"""Marginal means: the grid that they average over, and their comparisons."""
