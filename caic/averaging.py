@@ -17,6 +17,9 @@ from lmm.errors import DataError, OptionError
 from lmm.fitted.comparable import match_rows
 from lmm.fitted.predict.scales import Scales
 from lmm.fitted.predict.selection import Selection, share_out
+from lmm.fitted.report.layout import Section, Sectioned
+from lmm.fitted.report.ranking import ranking_sections
+from lmm.fitted.report.text import numbers
 from lmm.fitted.storage import Stored
 from lmm.gaussian.problem import LinearFit
 from lmm.model import fit_of
@@ -28,7 +31,7 @@ from lmm.runtime.options import check_choice
 _Table = TypeVar("_Table", "pd.Series[float]", pd.DataFrame)
 
 
-class ModelAverage(Stored):
+class ModelAverage(Stored, Sectioned):
     """A weighted average of models, as `model_average` returns it.
 
     A singular model takes part as its reduced model, to which its cAIC belongs.
@@ -42,13 +45,15 @@ class ModelAverage(Stored):
     ) -> None:
         self._models, self._table, self._method, self._rows = tuple(models), table, method, rows
 
-    def __repr__(self) -> str:
+    def _sections(self) -> list[Section]:
         kind = "optimal" if self._method == "optimal" else "smoothed cAIC"
-        lines = [f"Average of {len(self._models)} models, with {kind} weights", ""]
-        lines.append(self._table.to_string(float_format="{:.4f}".format))
+        title = f"Average of {len(self._models)} models, with {kind} weights"
+        sections = [Section([title]), *ranking_sections(self._table)]
         if len({model.link for model in self._models}) == 1:
-            lines += ["", "Averaged fixed effects:", self.fixef.to_string()]
-        return "\n".join(lines)
+            fixef = self.fixef
+            rows = [("", "Estimate"), *zip(fixef.index, numbers(np.array(fixef)), strict=True)]
+            sections.append(Section(["Averaged fixed effects:"], rows, "<>"))
+        return sections
 
     @property
     def method(self) -> str:

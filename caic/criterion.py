@@ -15,6 +15,7 @@ from glmm.problem import LaplaceFit
 from lmm import MixedModel
 from lmm.engine.problem import Fit
 from lmm.errors import ConvergenceError
+from lmm.fitted.report.layout import Section, Sectioned
 from lmm.fitted.storage import Stored
 from lmm.gaussian.problem import LinearFit
 from lmm.model import fit_of
@@ -30,7 +31,7 @@ _STANDARD_ERRORS = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ConditionalAIC(Stored):
+class ConditionalAIC(Stored, Sectioned):
     """A conditional AIC and its parts. `float(result)` is `result.caic`.
 
     Attributes
@@ -63,7 +64,7 @@ class ConditionalAIC(Stored):
     def __float__(self) -> float:
         return self.caic
 
-    def __repr__(self) -> str:
+    def _sections(self) -> list[Section]:
         kind = "standard error" if self.method in RANDOM else "error under"
         error = f" ({kind} {self.df_se:.4f})" if self.df_se else ""
         lines = [
@@ -75,7 +76,7 @@ class ConditionalAIC(Stored):
             fit = fit_of(self.reduced_model)
             family = "" if isinstance(fit, LinearFit) else f" ({fit.family.name})"
             lines.append(f"On the boundary, and scored as: {fit.formula}{family}")
-        return "\n".join(lines)
+        return [Section(lines)]
 
 
 @guarded("computing the cAIC")

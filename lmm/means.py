@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any, Literal, NoReturn
@@ -11,16 +11,16 @@ import numpy as np
 import pandas as pd
 
 from lmm.design.data.labels import listing
-from lmm.engine.family import Given
 from lmm.engine.problem import Fit
 from lmm.errors import MixedCaicWarning, OptionError, notify
 from lmm.fitted.hypotheses.inference import Inference, inference_for
 from lmm.fitted.intervals.wald import check_level, t_multiple
 from lmm.fitted.margins.adjust import ADJUSTMENTS, adjusted
+from lmm.fitted.margins.back import Back, way_back
 from lmm.fitted.margins.estimates import Functions, averaged
 from lmm.fitted.margins.grid import crossed, grid_values, known, listed
-from lmm.fitted.report.layout import Section, as_html, as_text, section_of
-from lmm.formula.expression import Call, columns_in
+from lmm.fitted.report.layout import Section, Sectioned, section_of
+from lmm.formula.expression import columns_in
 from lmm.model import MixedModel, fit_of
 from lmm.runtime.arrays import Floats
 from lmm.runtime.guard import guarded
@@ -32,38 +32,23 @@ _STEP = 1e-4
 _RESULTS = ("estimate", "se", "df", "lower", "upper", "contrast", "t", "z", "p")
 
 
-@dataclass(frozen=True)
-class _Back:
-    """The way from the predictor to the response, its slope, and whether differences are ratios."""
-
-    mean: Callable[[Floats], Floats]
-    slope: Callable[[Floats], Floats]
-    ratios: bool
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class MarginalMeans:
+class MarginalMeans(Sectioned):
     """What `marginal_means` returns. It prints as text, and as HTML in a notebook."""
 
     _inference: Inference
     _functions: Functions
     _levels: pd.DataFrame  # of the factors, which vary fastest, and then of `by`
     _factors: tuple[str, ...]
-    _back: _Back | None
+    _back: Back | None
     _level: float
     _remarks: tuple[str, ...]
-
-    def __repr__(self) -> str:
-        return as_text([self._section()])
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("marginal means are not stored; store their table, or the model")
 
-    def _repr_html_(self) -> str:
-        return as_html([self._section()])
-
-    def _section(self) -> Section:
-        return section_of(self.table)._replace(below=self._remarks)
+    def _sections(self) -> list[Section]:
+        return [section_of(self.table)._replace(below=self._remarks)]
 
     @property
     @guarded("finding the means")
@@ -187,7 +172,10 @@ def marginal_means(
     else:
         functions = _slopes(fit, grid, len(levels), known(trend, values, "trend"))
     _say_not_estimable(functions, "means")
-    back = _way_back(fit) if type == "response" else None
+    back = way_back(fit) if type == "response" else None
+    if type == "response" and not back:
+        response = fit.design.response.name
+        raise OptionError(f"type='response' can undo only log, not {response}; use type='link'")
     over = ", ".join(x for x in others if len(values[x]) > 1)
     remarks = [f"Averaged over: {over}"] if over else []
     remarks += [f"At {x} = {_label(values[x].iloc[0])}" for x in others if len(values[x]) == 1]
@@ -206,21 +194,6 @@ def _slopes(fit: Fit, grid: pd.DataFrame, count: int, name: str) -> Functions:
     both = grid.iloc[places].reset_index(drop=True)
     both[name] = both[name].astype(float) + np.resize(np.repeat([step, -step], count), 2 * n)
     return averaged(fit, both, 2 * count).combined(np.kron([1, -1], np.eye(count)) / (2 * step))
-
-
-def _way_back(fit: Fit) -> _Back | None:
-    """Through the link alone, so without structural zeros or truncation."""
-    family = fit.family.plain
-    match fit.design.formula.response:
-        case Call("log", ((None, _),)) if family.link == "identity":
-            return _Back(np.exp, np.exp, ratios=True)
-        case Call(name, _) if family.link == "identity" and name != "I":
-            raise OptionError(f"type='response' can undo only log, not {name}; leave type='link'")
-    return _Back(
-        lambda eta: family.mean(Given(eta)),
-        lambda eta: family.slope(Given(eta)),
-        ratios=family.link in ("log", "logit"),
-    )
 
 
 def _means_among(t: Floats, size: int) -> int:

@@ -22,6 +22,7 @@ from lmm.fitted.predict.scales import Scales, find_scale
 from lmm.fitted.predict.selection import Selection
 from lmm.fitted.predict.smooths import effective_df, evaluate_smooth, find_smooth
 from lmm.fitted.report import tables, text
+from lmm.fitted.report.layout import as_html
 from lmm.fitted.report.summary import Summary
 from lmm.fitted.residuals import Residuals, leverages, residuals
 from lmm.fitted.simulation import simulate
@@ -60,6 +61,9 @@ class MixedModel(Stored):
 
     def __repr__(self) -> str:
         return text.describe(self._fit)
+
+    def _repr_html_(self) -> str:
+        return as_html(text.sections(self._fit))
 
     @property
     def formula(self) -> str:

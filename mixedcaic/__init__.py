@@ -8,7 +8,19 @@ from mixedcaic import _loading  # noqa: F401 - must run before our other package
 # isort: split
 from caic import ConditionalAIC, ModelAverage, caic, compare, model_average
 from glmm import fit_glmer
-from lmm import MarginalMeans, MixedModel, Summary, anova, fit_lmer, marginal_means, r2
+from lmm import (
+    MarginalMeans,
+    MixedModel,
+    Summary,
+    anova,
+    check_counts,
+    coefficient_table,
+    fit_lmer,
+    marginal_means,
+    prediction_intervals,
+    quantile_residuals,
+    r2,
+)
 from lmm.errors import (
     ApproximationWarning,
     BoundaryWarning,
@@ -60,6 +72,8 @@ __all__ = [
     "Summary",
     "anova",
     "caic",
+    "check_counts",
+    "coefficient_table",
     "compare",
     "fit_glmer",
     "fit_lmer",
@@ -73,6 +87,8 @@ __all__ = [
     "plot_residuals",
     "plot_search",
     "plot_smooth",
+    "prediction_intervals",
+    "quantile_residuals",
     "r2",
     "read_table",
     "step_caic",

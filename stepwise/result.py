@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from lmm import MixedModel
+from lmm.fitted.report.layout import Section, Sectioned, section_of
 from lmm.fitted.storage import Stored, opened, sealed
 from lmm.model import fit_of
 from stepwise.history import Row
@@ -14,7 +15,7 @@ _SIDE = ("correlation", "dispformula", "ziformula")
 _OPTIONAL_TEXT = dict.fromkeys(["reduced_formula", "failure", "notices", *_SIDE], "string")
 
 
-class StepResult(Stored):
+class StepResult(Stored, Sectioned):
     """Where a search ended and what it tried, as `step_caic` returns it. It never changes."""
 
     __module__ = "stepwise"
@@ -32,7 +33,7 @@ class StepResult(Stored):
         contents = opened(state)
         vars(self).update(contents, _rows=tuple(Row(**row) for row in contents["_rows"]))
 
-    def __repr__(self) -> str:
+    def _sections(self) -> list[Section]:
         start, *candidates = self._rows
         failed = sum(row.failure is not None for row in candidates)
         origin = "a start that has none" if start.failure else f"{start.caic:.4f} at the start"
@@ -47,7 +48,9 @@ class StepResult(Stored):
             lines.append(f"At the start, {start.failure}")
         if not self.finished:
             lines.append("Stopped by max_steps, with moves still untried")
-        return "\n".join(lines)
+        path = [row._asdict() for row in self._rows if row.chosen or row is start]
+        table = pd.DataFrame(path, columns=["step", "move", "df", "caic"])
+        return [Section(lines), section_of(table)]
 
     @property
     def model(self) -> MixedModel:

@@ -1,14 +1,18 @@
-"""Refits to simulated responses, for the bootstraps of the cAIC and of the intervals."""
+"""Refits to simulated responses, for the bootstraps of the cAIC, the intervals and the checks."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import TypeVar, cast
 
 import numpy as np
 
 from lmm.engine.problem import Effort, Fit, Problem
+from lmm.engine.work_space import refit_space
 from lmm.errors import ConvergenceError, ConvergenceWarning, DataError, describe_failures, notify
 from lmm.runtime.arrays import Floats, Ints
+from lmm.runtime.parallel import Workers
+from lmm.runtime.seeds import stream
 
 _Value = TypeVar("_Value")
 _Fit = TypeVar("_Fit", bound=Fit)
@@ -99,3 +103,55 @@ def _with_rows(fit: _Fit, rows: Ints, weights: Floats) -> _Fit:
         side=design.side.take(rows),
     )
     return cast(_Fit, fit.problem.with_design(long).solve())
+
+
+def bootstrapped(
+    fit: Fit,
+    statistics: Callable[[Fit], Floats],
+    count: int,
+    entropy: int,
+    workers: Workers,
+    *,
+    if_few_fail: str,
+    if_many_fail: str,
+) -> Floats:
+    """A row of statistics for each refit to a response with new random effects."""
+    task = _Replicates(ready_to_draw(fit), effort_of_replicates(fit), statistics, entropy)
+    space = refit_space(task.fit.problem)
+    results = workers.map(task, np.arange(count), "bootstrap", work_space=space)
+    return np.array(surviving(results, if_few_fail=if_few_fail, if_many_fail=if_many_fail))
+
+
+@dataclass(frozen=True, eq=False)
+class _Replicates:
+    """The task that a worker runs on the numbers of some replicates."""
+
+    fit: Fit
+    effort: Effort
+    statistics: Callable[[Fit], Floats]
+    entropy: int
+
+    def __call__(self, numbers: Ints) -> list[Floats | str]:
+        return [self._replicate(number) for number in numbers.tolist()]
+
+    def _replicate(self, number: int) -> Floats | str:
+        """The statistics of one simulated response, or why it has none."""
+        problem, rng = self.fit.problem, stream(number, self.entropy)
+        eta = self._with_new_effects(rng)
+        try:
+            y = self.fit.sampler()(rng, eta)
+        except DataError as error:
+            return str(error)
+        if isinstance(refitted := refit_to(problem, y, self.effort), str):
+            return refitted
+        return self.statistics(refitted)
+
+    def _with_new_effects(self, rng: np.random.Generator) -> Floats:
+        """eta with each group's effects drawn afresh. A smooth without groups keeps its curve."""
+        fit = self.fit
+        change = math.sqrt(fit.scale) * rng.standard_normal(fit.u.size) - fit.u
+        eta, effects = fit.eta.copy(), replace(fit, u=change).effects()
+        for term, b in zip(fit.design.terms, effects, strict=True):
+            if len(term.levels) > 1:
+                eta += (term.values * b[term.codes]).sum(axis=1)
+        return eta

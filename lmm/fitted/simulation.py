@@ -40,8 +40,14 @@ def simulate(
     if newdata is None:
         if weights is not None or offset is not None:
             raise OptionError("weights= and offset= belong to new data, so give newdata too")
-        rows, sizes = _own_rows(design), _own_sizes(fit.problem)
+        rows, sizes = own_rows(design), row_sizes(fit.problem, None, None)
         side = design.side
+        if has_repeated_rows(fit.problem):
+            notify(
+                "these weights stand for repeated rows, and each row gets a single draw, so refits "
+                "vary more than the standard errors say; for independent draws, repeat the rows",
+                MixedCaicWarning,
+            )
     else:
         frame = as_frame(newdata)
         rows, sizes = design.code(frame, offset=offset), _new_sizes(fit.problem, frame, weights)
@@ -62,28 +68,34 @@ def simulate(
     return as_responses(design.response, draws.T, sizes, rows.index.copy())
 
 
-def _own_rows(design: Design) -> NewRows:
+def own_rows(design: Design) -> NewRows:
+    """The rows of the fit, as if they were new."""
     none = np.full(len(design.rows), -1)
     terms = tuple(NewTerm(term.group, term.codes, term.values, (), none) for term in design.terms)
     return NewRows(design.index, design.X, terms, design.offset, np.zeros(none.size, bool))
 
 
-def _own_sizes(problem: Problem) -> Floats:
-    """The precision, or the number of trials, of each row of the fit."""
-    response, weights = problem.design.response, problem.design.weights
+def has_repeated_rows(problem: Problem) -> bool:
+    """Whether some weight stands for another number of identical rows than one or none."""
+    design = problem.design
+    repeats = weights_repeat_rows(problem.family, design.response)
+    return repeats and not np.isin(design.weights, (0, 1)).all()
+
+
+def row_sizes(problem: Problem, newdata: Data | None, weights: Any) -> Floats:
+    """The precision, or the number of trials, of each new row or else of each row of the fit."""
+    if newdata is not None:
+        return _new_sizes(problem, as_frame(newdata), weights)
+    if weights is not None:
+        raise OptionError("weights= belong to new data, so give newdata too")
+    response, own = problem.design.response, problem.design.weights
     if not weights_repeat_rows(problem.family, response):
-        return weights
-    if not np.isin(weights, (0, 1)).all():
-        notify(
-            "these weights stand for repeated rows, and each row gets a single draw, so refits "
-            "vary more than the standard errors say; for independent draws, repeat the rows",
-            MixedCaicWarning,
-        )
-    return response.values.sum(axis=1) if response.values.ndim == 2 else np.ones(weights.size)
+        return own
+    return response.values.sum(axis=1) if response.values.ndim == 2 else np.ones(own.size)
 
 
 def _new_sizes(problem: Problem, frame: pd.DataFrame, weights: Any) -> Floats:
-    """The same for new rows, with NaN where it is missing."""
+    """With NaN where it is missing."""
     design, paired = problem.design, problem.design.response.values.ndim == 2
     if paired and weights is None:
         sizes = _trials(design, frame)

@@ -122,5 +122,6 @@ def _draw(ax: Axes, caterpillar: Caterpillar, multiple: float, level: float, fir
         ax.set_yticks(ranks, [wrapped(name, 24, 1) for name in levels], size="small", **LITERAL)
         ax.set_ylim(0.3, len(levels) + 0.7)
     ax.tick_params(labelleft=first)
+    ax.locator_params(axis="x", nbins=4)
     side = group if named else f"{group}: rank among {len(levels):,}"
     label_axes(ax, f"Mode and {100 * level:g}% interval", side if first else "", effect, width=28)

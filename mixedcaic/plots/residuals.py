@@ -11,11 +11,14 @@ from scipy.special import ndtri
 
 from lmm import MixedModel
 from lmm.fitted.autocorrelation import expected_correlations, occasions_along, pair_up
+from lmm.fitted.checks import is_binary
 from lmm.model import fit_of
-from lmm.runtime.arrays import Bools, Floats
+from lmm.runtime.arrays import Bools, Floats, Ints
 from lmm.runtime.options import check_choice
+from lmm.runtime.seeds import Seed
 from mixedcaic.plots.canvas import ACCENT, GREY, GUIDE, MAIN, dots, panels
 from mixedcaic.plots.labels import label_axes
+from mixedcaic.plots.simulated import SIMULATED
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,14 +26,17 @@ if TYPE_CHECKING:
 
     from lmm.fitted.residuals import Residuals
 
+Kind = Literal["fitted", "qq", "scale", "leverage", "acf", "quantile", "dispersion", "zeros"]
+
 _LEAST_IN_BIN, _MOST_BINS = 15, 20  # so that a bin's mean shows the trend rather than the noise
 
 
 def plot_residuals(
     model: MixedModel,
-    kind: Literal["fitted", "qq", "scale", "leverage", "acf"] | None = None,
+    kind: Kind | None = None,
     *,
     along: str | None = None,
+    seed: Seed = None,
     ax: Axes | None = None,
 ) -> Figure:
     """Draw diagnostics of the scaled residuals, which are conditional on the random effects.
@@ -42,13 +48,18 @@ def plot_residuals(
     kind
         One panel, by default the first four, and the fifth too if the model has a correlation or
         `along` is given. "fitted" has the Pearson residuals against the linear predictor, and
-        "scale" the roots of their sizes, each with a line through binned means. "qq" has the
+        "scale" the roots of their sizes, each with a line through binned means. For a binary
+        response "fitted" has those means alone, over their 95% ranges. "qq" has the
         deviance residuals against normal quantiles, or under a correlation the normalised ones.
         "leverage" has the Pearson residuals against the leverages. "acf" has the autocorrelation
         of the normalised residuals, in a 95% band around what a right model would leave.
+        "quantile" has `quantile_residuals` against uniform quantiles. "dispersion" and "zeros"
+        have a statistic of `check_counts` among those of its refits.
     along
         The time or coordinates and the groups for "acf", as in "week | id". By default they are
         those of the correlation, or else the order of the rows within the first grouping factor.
+    seed
+        For the last three kinds, which simulate.
     ax
         The axes to draw one `kind` on. By default there is a new figure.
 
@@ -58,9 +69,10 @@ def plot_residuals(
     """
     rows = fit_of(model, "this plot needs").observed.weights > 0
     draw = _PANELS | {"acf": partial(_autocorrelation, along=along)}
+    kinds = [kind] if kind else list(draw if along or model.correlation else _PANELS)
+    draw |= {name: partial(panel, seed=seed) for name, panel in SIMULATED.items()}
     if kind is not None:
         check_choice("kind", kind, draw)
-    kinds = [kind] if kind else list(draw if along or model.correlation else _PANELS)
     figure, axes = panels(len(kinds), ax, size=(4, 3.1), columns=2, choose="name a kind")
     for panel, name in zip(axes, kinds, strict=True):
         draw[name](panel, model, rows)
@@ -68,9 +80,17 @@ def plot_residuals(
 
 
 def _against_fitted(ax: Axes, model: MixedModel, rows: Bools) -> None:
-    _scatter_with_trend(ax, model.predict().to_numpy()[rows], _pearson(model, rows))
+    x, y, binary = model.predict().to_numpy()[rows], _pearson(model, rows), is_binary(fit_of(model))
+    if binary:  # whose single residuals lie on two curves, and would flatten the means
+        centres, means, sizes = _binned(x, y)
+        reach = ndtri(0.975) / np.sqrt(sizes)
+        ax.plot(centres, means, "o", color=MAIN, markersize=4)
+        ax.vlines(centres, -reach, reach, color=GREY, alpha=0.3, linewidth=4, zorder=1)
+    else:
+        _scatter_with_trend(ax, x, y)
     ax.axhline(0, **GUIDE)
-    label_axes(ax, _predictor_label(model), "Pearson residual", "Is the mean right?")
+    name = "Mean Pearson residual of a bin" if binary else "Pearson residual"
+    label_axes(ax, _predictor_label(model), name)
 
 
 def _against_normal(ax: Axes, model: MixedModel, rows: Bools) -> None:
@@ -82,17 +102,13 @@ def _against_normal(ax: Axes, model: MixedModel, rows: Bools) -> None:
     low, high = np.quantile(ordered, [0.25, 0.75])
     ends = quantiles[[0, -1]]
     ax.plot(ends, (low + high) / 2 + ends * (high - low) / (2 * ndtri(0.75)), color=ACCENT)
-    discrete = fit_of(model).family.discrete
-    title = "Normal only for large counts" if discrete else "Are the residuals normal?"
-    label_axes(ax, "Normal quantile", f"{kind.capitalize()} residual", title)
+    label_axes(ax, "Normal quantile", f"{kind.capitalize()} residual")
 
 
 def _spread(ax: Axes, model: MixedModel, rows: Bools) -> None:
     size = np.sqrt(np.abs(_pearson(model, rows)))
     _scatter_with_trend(ax, model.predict().to_numpy()[rows], size)
-    discrete = fit_of(model).family.discrete
-    title = "Flat only for large counts" if discrete else "Is the variance right?"
-    label_axes(ax, _predictor_label(model), "√|Pearson residual|", title)
+    label_axes(ax, _predictor_label(model), "√|Pearson residual|")
 
 
 def _against_leverage(ax: Axes, model: MixedModel, rows: Bools) -> None:
@@ -101,7 +117,7 @@ def _against_leverage(ax: Axes, model: MixedModel, rows: Bools) -> None:
     ax.update_datalim([(0, 0)])
     ax.scatter(leverages, _pearson(model, rows), color=MAIN, **dots(leverages.size))
     ax.axhline(0, **GUIDE)
-    label_axes(ax, "Leverage", "Pearson residual", "Does one row pull the fit?")
+    label_axes(ax, "Leverage", "Pearson residual")
 
 
 def _autocorrelation(ax: Axes, model: MixedModel, rows: Bools, along: str | None) -> None:
@@ -119,7 +135,7 @@ def _autocorrelation(ax: Axes, model: MixedModel, rows: Bools, along: str | None
         ax.legend(frameon=False, fontsize="small")
     ax.axhline(0, **GUIDE)
     ax.locator_params(axis="x", integer=bool((x == np.rint(x)).all()))
-    label_axes(ax, distance, "Autocorrelation", "Is a correlation left?")
+    label_axes(ax, distance, "Autocorrelation")
 
 
 _PANELS: dict[str, Callable[[Axes, MixedModel, Bools], None]] = {
@@ -139,9 +155,14 @@ def _predictor_label(model: MixedModel) -> str:
 
 
 def _scatter_with_trend(ax: Axes, x: Floats, y: Floats) -> None:
-    """The points, and their means in bins of about equal counts. Equal x share a bin."""
     ax.scatter(x, y, color=MAIN, **dots(x.size))
+    centres, means, _ = _binned(x, y)
+    ax.plot(centres, means, ".-", color=ACCENT)
+
+
+def _binned(x: Floats, y: Floats) -> tuple[Floats, Floats, Ints]:
+    """The means in bins of about equal counts, and those counts. Equal x share a bin."""
     count = min(max(x.size // _LEAST_IN_BIN, 1), _MOST_BINS)
     edges = np.quantile(x, np.arange(1, count) / count)
     _, bins, sizes = np.unique(np.searchsorted(edges, x), return_inverse=True, return_counts=True)
-    ax.plot(np.bincount(bins, x) / sizes, np.bincount(bins, y) / sizes, ".-", color=ACCENT)
+    return np.bincount(bins, x) / sizes, np.bincount(bins, y) / sizes, sizes

@@ -82,9 +82,22 @@ def plot_smooth(
         else:
             _draw_surface(panel, model, smooth, points)
             label_axes(panel, smooth.variables[0], smooth.variables[1], df)
+    _share_scales(axes, smooths)
     if skipped:
         add_note(figure, [f"Not drawn: {skipped}."])
     return figure
+
+
+def _share_scales(axes: list[Axes], smooths: list[FittedSmooth]) -> None:
+    """Give one scale to the curves of a smooth with a factor `by`."""
+    levels: dict[object, list[Axes]] = {}
+    for ax, smooth in zip(axes, smooths, strict=True):
+        if smooth.by and smooth.level is not None and len(smooth.axes) == 1:
+            levels.setdefault((smooth.axes[0], smooth.by.variable), []).append(ax)
+    for own in levels.values():
+        ends = [end for ax in own for end in ax.get_ylim()]
+        for ax in own:
+            ax.set_ylim(min(ends), max(ends))
 
 
 def _can_draw(smooth: FittedSmooth) -> bool:

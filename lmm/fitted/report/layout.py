@@ -1,6 +1,7 @@
 """Titled tables of text, set as plain text or as HTML. Cells are never markup."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any, NamedTuple
@@ -16,6 +17,19 @@ class Section(NamedTuple):
     rows: Sequence[Sequence[str]] = ()
     sides: str = ""  # "<" or ">" for each column
     below: Sequence[str] = ()
+
+
+class Sectioned(ABC):
+    """It prints as text, and shows as HTML in a notebook."""
+
+    @abstractmethod
+    def _sections(self) -> list[Section]: ...
+
+    def __repr__(self) -> str:
+        return as_text(self._sections())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._sections())
 
 
 def section_of(table: pd.DataFrame) -> Section:

@@ -11,7 +11,7 @@ from scipy import special
 from lmm.engine.problem import Fit
 from lmm.errors import ConvergenceError, MixedCaicWarning, ModelTooLargeError, notify
 from lmm.fitted.report import tables, text
-from lmm.fitted.report.layout import Section, as_html, as_text
+from lmm.fitted.report.layout import Section, Sectioned
 from lmm.fitted.storage import Stored
 from lmm.gaussian.problem import LinearFit
 from lmm.gaussian.satterthwaite import satterthwaite_df
@@ -24,7 +24,7 @@ _MOST_CORRELATIONS = 12
 _SMALLEST_P = 2e-16
 
 
-class Summary(Stored):
+class Summary(Stored, Sectioned):
     """What `MixedModel.summary` returns. It prints as text, and as HTML in a notebook.
 
     Attributes
@@ -57,7 +57,7 @@ class Summary(Stored):
 
     def __init__(self, fit: Fit, vcov: Floats) -> None:
         names = list(fit.design.fixed_names)
-        self.coefficients = coefficient_table(fit, vcov)
+        self.coefficients = _fixed_table(fit, vcov)
         self.random_effects = tables.effect_table(tables.effect_rows(fit))
         self.fit_statistics = tables.fit_statistics(fit)
         self.residuals = tables.residual_quartiles(fit)
@@ -91,12 +91,6 @@ class Summary(Stored):
     @property
     def residual_parameters(self) -> pd.Series[float]:
         return pd.Series(dict(self._residual), dtype=float)
-
-    def __repr__(self) -> str:
-        return as_text(self._sections())
-
-    def _repr_html_(self) -> str:
-        return as_html(self._sections())
 
     def _sections(self) -> list[Section]:
         quartiles = [["Min", "1Q", "Median", "3Q", "Max"], [f"{r:.4f}" for r in self.residuals]]
@@ -207,7 +201,7 @@ def _p_value(p: float) -> str:
     return f"<{_SMALLEST_P}" if p < _SMALLEST_P else f"{p:#.3g}"
 
 
-def coefficient_table(fit: Fit, vcov: Floats) -> pd.DataFrame:
+def _fixed_table(fit: Fit, vcov: Floats) -> pd.DataFrame:
     """Two-sided t tests for a Gaussian model, and Wald's z tests for any other."""
     estimate, se = fit.coefficients, np.sqrt(vcov.diagonal())
     if not isinstance(fit, LinearFit):

@@ -1,4 +1,4 @@
-"""A fitted model as plain text, reading like lme4's."""
+"""A fitted model in words and tables, reading like lme4's."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from lmm.engine.problem import Fit, Problem
 from lmm.fitted.predict.smooths import effective_df
-from lmm.fitted.report.layout import align
+from lmm.fitted.report.layout import Section, align
 from lmm.fitted.report.tables import effect_rows
 from lmm.gaussian.problem import LinearProblem
 from lmm.runtime.arrays import Floats
@@ -17,28 +17,39 @@ _SIDE_TITLES = {"correlation": "Correlation", "dispformula": "Dispersion (log si
 
 
 def describe(fit: Fit) -> str:
-    """What `print(model)` shows."""
-    lines = [*heading(fit), *_criteria(fit)]
+    """What `print(model)` shows. A table of one row is wrapped."""
+    lines: list[str] = []
+    for above, rows, sides, below in sections(fit):
+        table = _named_values(*rows) if "<" not in sides and rows else _indented(rows, sides)
+        lines += [*above, *table, *below]
+    return "\n".join(lines)
+
+
+def sections(fit: Fit) -> list[Section]:
+    """The model's estimates, without their errors."""
+    found = [Section(heading(fit)), _criteria(fit)]
     if fit.design.terms:
-        lines += ["Random effects:", *random_effects(fit)]
+        found.append(_random_effects(fit))
     elif (sigma := fit.residual_deviation) is not None:
-        lines.append(f"Residual standard error: {sigma:.4g}")
+        found.append(Section([f"Residual standard error: {sigma:.4g}"]))
     if parameters := fit.residual_parameters():
-        values = numbers(np.array([*parameters.values()]))
-        lines += ["Residual structure:", *_named_values([*parameters], values)]
-    lines += [sample_sizes(fit.problem), *dispersion(fit)]
-    beta = fit.coefficients
-    lines.append("Fixed Effects:" if beta.size else "No fixed effects")
-    lines += _named_values(fit.design.fixed_names, numbers(beta))
-    for part in fit.parts.values():
-        lines += [f"{part.title}:", *_named_values(part.names, numbers(part.estimates))]
+        found.append(_values("Residual structure", [*parameters], np.array([*parameters.values()])))
+    found.append(Section([sample_sizes(fit.problem), *dispersion(fit)]))
+    fixed = _values("Fixed Effects", fit.design.fixed_names, fit.coefficients)
+    found.append(fixed if fit.beta.size else Section(["No fixed effects"]))
+    found += [_values(part.title, part.names, part.estimates) for part in fit.parts.values()]
     if labels := [smooth.label for smooth in fit.design.smooths]:
-        edf = effective_df(fit)[labels]
-        lines += [
-            "Effective df of smooths:",
-            *_named_values(labels, numbers(np.array(edf), 3)),
-        ]
-    return "\n".join([*lines, *remarks(fit)])
+        edf = np.array(effective_df(fit)[labels])
+        found.append(_values("Effective df of smooths", labels, edf, digits=3))
+    return [*found, Section(remarks(fit))]
+
+
+def _values(title: str, names: Sequence[str], values: Floats, digits: int = 4) -> Section:
+    return Section([f"{title}:"], [names, numbers(values, digits)], ">" * len(names))
+
+
+def _indented(rows: Sequence[Sequence[str]], sides: str) -> list[str]:
+    return [" " + line for line in align(rows, sides)]
 
 
 def heading(fit: Fit) -> list[str]:
@@ -62,17 +73,17 @@ def heading(fit: Fit) -> list[str]:
     return [*lines, f"Formula: {problem.design.formula}", *beside]
 
 
-def _criteria(fit: Fit) -> list[str]:
+def _criteria(fit: Fit) -> Section:
     """The REML criterion, or the marginal information criteria."""
     criterion = fit.criterion
     if fit.problem.reml:
-        return [f"REML criterion at convergence: {criterion:.4f}"]
+        return Section([f"REML criterion at convergence: {criterion:.4f}"])
     values = [*fit.information_criteria(), -criterion / 2, criterion]
     cells = [*(f"{value:.4f}" for value in values), str(fit.problem.nobs - fit.problem.parameters)]
-    return _named_values(["AIC", "BIC", "logLik", "deviance", "df.resid"], cells)
+    return Section(rows=[["AIC", "BIC", "logLik", "deviance", "df.resid"], cells], sides=">>>>>")
 
 
-def random_effects(fit: Fit) -> list[str]:
+def _random_effects(fit: Fit) -> Section:
     """A table of standard deviations, with each term's correlations beside them."""
     effects = effect_rows(fit)
     labels = [[row.group if row.opens else "", row.name] for row in effects]
@@ -86,7 +97,7 @@ def random_effects(fit: Fit) -> list[str]:
     rows = [["Groups", "Name", "Std.Dev.", " Corr" if any(correlations) else ""]]
     cells = zip(labels, numbers(np.array(deviations)), correlations, strict=True)
     rows += [[*label, sd, correlation] for label, sd, correlation in cells]
-    return [" " + line for line in align(rows, "<<><")]
+    return Section(["Random effects:"], rows, "<<><")
 
 
 def structure(kind: str, rho: float) -> str:

@@ -78,3 +78,23 @@ def test_the_band_of_the_autocorrelation_allows_for_the_means_that_a_fit_takes_o
     (ax,) = plot_residuals(model, "acf", along="Days | Subject").axes
     x, y = ax.collections[0].get_paths()[0].vertices.T
     assert (y[x == 1].min() + y[x == 1].max()) / 2 == pytest.approx(-1 / 9, abs=0.025)
+
+
+def test_a_binary_response_has_binned_means_that_fill_the_axis():
+    data = mc.load_dataset("bacteria")
+    model = mc.fit_glmer("y ~ week", data, family="binomial")
+    (ax,) = plot_residuals(model, "fitted").axes
+    mu = model.fitted
+    means = (((data.y == "y") - mu) / np.sqrt(mu * (1 - mu))).groupby(-data.week).mean()
+    assert_allclose(ax.lines[0].get_ydata(), means)
+    assert np.abs(ax.get_ylim()).max() < 0.5
+
+
+def test_the_simulated_panels_show_the_checks():
+    model = mc.fit_glmer("y ~ lbase + (1 | subject)", mc.load_dataset("epil"), family="poisson")
+    (ax,) = plot_residuals(model, "quantile", seed=1).axes
+    assert_allclose(points(ax)[1], np.sort(mc.quantile_residuals(model, seed=1)))
+    for kind, observed in mc.check_counts(model, nsim=40).observed.items():
+        (ax,) = plot_residuals(model, kind, seed=1).axes
+        assert ax.lines[0].get_xdata()[0] == observed
+        assert sum(bar.get_height() for bar in ax.patches) == 500

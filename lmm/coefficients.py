@@ -1,0 +1,68 @@
+"""A model's coefficients as one table for a paper."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from lmm.engine.parts import PREFIXES
+from lmm.errors import OptionError
+from lmm.fitted.hypotheses.inference import inference_for
+from lmm.fitted.intervals.wald import check_level, t_multiple
+from lmm.fitted.margins.back import way_back
+from lmm.fitted.report.tables import part_errors
+from lmm.model import MixedModel, fit_of
+from lmm.runtime.guard import guarded
+from lmm.runtime.options import check_flag
+
+
+@guarded("testing the coefficients")
+def coefficient_table(
+    model: MixedModel,
+    *,
+    exponentiate: bool = False,
+    ddf: str = "satterthwaite",
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """The fixed effects, then a GLMM's zero and dispersion coefficients, named as in `confint`.
+
+    Parameters
+    ----------
+    exponentiate
+        Whether to give rate or odds ratios, under a log or logit link or for a ``log`` response.
+        Their `se` is by the delta method, and the tests stay those of the coefficients.
+    ddf
+        "satterthwaite" or "kenward-roger", for a linear model. Any other has infinite df.
+    level
+        The coverage of the intervals, which exclude zero just when `p` is under 1 - level.
+
+    Returns
+    -------
+    DataFrame
+        `estimate`, `se`, `df`, `lower`, `upper`, then `t` or `z`, and `p`.
+    """
+    fit = fit_of(model, "a table of coefficients needs")
+    check_flag("exponentiate", exponentiate)
+    check_level(level)
+    if exponentiate and not ((back := way_back(fit)) and back.ratios):
+        raise OptionError(
+            "exponentiate=True needs a log or logit link, or a log of the response, since no other "
+            "coefficient is the log of a ratio"
+        )
+    inference, each = inference_for(fit, ddf), np.eye(fit.beta.size)
+    names, estimate = list(fit.design.fixed_names), fit.coefficients
+    se, df = np.sqrt(inference.covariance(each).diagonal()), inference.df(each)
+    for formula, part in fit.parts.items():
+        names += [f"{PREFIXES[formula]}_{name}" for name in part.names]
+        estimate, se = np.append(estimate, part.estimates), np.append(se, part_errors(fit, part))
+        df = np.append(df, np.full(len(part.names), np.inf))
+
+    t, reach = estimate / se, se * t_multiple(level, df)
+    p = 2 * (special.ndtr(-abs(t)) if inference.is_asymptotic else special.stdtr(df, -abs(t)))
+    lower, upper = estimate - reach, estimate + reach
+    if exponentiate:
+        with np.errstate(over="ignore"):
+            estimate, lower, upper = np.exp([estimate, lower, upper])
+        se = se * estimate
+    table = {"estimate": estimate, "se": se, "df": df, "lower": lower, "upper": upper}
+    tests = {"z" if inference.is_asymptotic else "t": t, "p": p}
+    return pd.DataFrame(table | tests, pd.Index(names, name="term"))

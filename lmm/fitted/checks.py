@@ -1,0 +1,89 @@
+"""Setting a fit's response beside responses that are simulated from it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lmm.engine.problem import Fit
+from lmm.errors import ConvergenceWarning, OptionError, notify
+from lmm.fitted.predict.selection import Selection, chosen_effects
+from lmm.fitted.replicates import bootstrapped
+from lmm.fitted.residuals import residuals
+from lmm.fitted.simulation import has_repeated_rows, own_rows, predictor_parts
+from lmm.runtime.arrays import Floats
+from lmm.runtime.parallel import Workers
+
+# The expected number of zeros is a mean of so many draws. Its error widens the reference
+# distribution as it does the statistic's own, so it costs a little power and no validity.
+_DRAWS_OF_ZEROS = 20
+
+
+class Check(NamedTuple):
+    """A statistic of the fit, and of refits to responses simulated from it."""
+
+    observed: float
+    simulated: Floats
+
+    @property
+    def p(self) -> float:
+        """Twice the smaller tail, with the fit counted among the simulations."""
+        tails = (self.simulated <= self.observed).sum(), (self.simulated >= self.observed).sum()
+        return min(1.0, float(2 * (min(tails) + 1) / (self.simulated.size + 1)))
+
+
+def is_binary(fit: Fit) -> bool:
+    """Whether each row is a single trial."""
+    has_trials = fit.family.discrete and not fit.family.weights_repeat_rows
+    return bool(has_trials and np.max(fit.given.size) <= 1)
+
+
+def simulated_ranks(fit: Fit, re_form: Selection, nsim: int, rng: np.random.Generator) -> Floats:
+    """Each response's place among its draws, with ties broken at random. NaN without weight."""
+    _require_single_rows(fit, "quantile residuals")
+    (y, weights), sample = fit.observed, fit.sampler()
+    steady, parts = predictor_parts(fit, own_rows(fit.design), chosen_effects(fit.design, re_form))
+    below, ties = np.zeros((2, y.size))
+    for _ in range(nsim):
+        drawn = sample(rng, sum((part.draw(rng) for part in parts), steady))
+        same = np.isclose(drawn, y, rtol=1e-12, atol=0)  # a share of trials has been rounded
+        below += (drawn < y) & ~same
+        ties += same
+    return np.where(weights > 0, (below + rng.random(y.size) * (ties + 1)) / (nsim + 1), np.nan)
+
+
+def count_checks(fit: Fit, nsim: int, entropy: int, workers: Workers) -> dict[str, Check]:
+    """Those of the `dispersion` and, if the model allows any, of the `zeros`."""
+    _require_single_rows(fit, "the checks of dispersion and zeros")
+    if is_binary(fit) or not fit.family.discrete:
+        raise OptionError(
+            "dispersion and zeros can be checked only for counts, or successes in several trials"
+        )
+    simulated = bootstrapped(
+        fit,
+        _statistics,
+        nsim,
+        entropy,
+        workers,
+        if_few_fail="the checks come from the other replicates",
+        if_many_fail="dispersion and zeros cannot be checked",
+    )
+    pairs = zip(_statistics(fit).tolist(), simulated.T, strict=True)
+    checks = dict(zip(("dispersion", "zeros"), (Check(*pair) for pair in pairs), strict=True))
+    return checks if fit.family.has_zeros else {"dispersion": checks["dispersion"]}
+
+
+def _statistics(fit: Fit) -> Floats:
+    """The mean squared Pearson residual, and how many more zeros there are than the fit expects."""
+    (y, weights), sample, rng = fit.observed, fit.sampler(), np.random.default_rng(0)
+    used = weights > 0
+    expected = np.mean([np.sum(sample(rng, fit.eta)[used] == 0) for _ in range(_DRAWS_OF_ZEROS)])
+    squares = residuals(fit, "pearson", scaled=True)[used] ** 2
+    return np.array([squares.mean(), np.sum(y[used] == 0) - expected])
+
+
+def _require_single_rows(fit: Fit, what: str) -> None:
+    if has_repeated_rows(fit.problem):
+        raise OptionError(f"{what} need one response in each row; repeat the rows, not weights")
+    if fit.failure:
+        message = f"{what} are unreliable, as the fit did not converge: {fit.failure}"
+        notify(message, ConvergenceWarning)
