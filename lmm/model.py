@@ -22,7 +22,6 @@ from lmm.fitted.predict.scales import Scales, find_scale
 from lmm.fitted.predict.selection import Selection
 from lmm.fitted.predict.smooths import effective_df, evaluate_smooth, find_smooth
 from lmm.fitted.report import tables, text
-from lmm.fitted.report.layout import as_html
 from lmm.fitted.report.summary import Summary
 from lmm.fitted.residuals import Residuals, leverages, residuals
 from lmm.fitted.simulation import simulate
@@ -63,7 +62,7 @@ class MixedModel(Stored):
         return text.describe(self._fit)
 
     def _repr_html_(self) -> str:
-        return as_html(text.sections(self._fit))
+        return text.describe_in_html(self._fit)
 
     @property
     def formula(self) -> str:

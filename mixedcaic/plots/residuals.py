@@ -80,17 +80,22 @@ def plot_residuals(
 
 
 def _against_fitted(ax: Axes, model: MixedModel, rows: Bools) -> None:
-    x, y, binary = model.predict().to_numpy()[rows], _pearson(model, rows), is_binary(fit_of(model))
-    if binary:  # whose single residuals lie on two curves, and would flatten the means
-        centres, means, sizes = _binned(x, y)
-        reach = ndtri(0.975) / np.sqrt(sizes)
-        ax.plot(centres, means, "o", color=MAIN, markersize=4)
-        ax.vlines(centres, -reach, reach, color=GREY, alpha=0.3, linewidth=4, zorder=1)
+    if is_binary(fit_of(model)):
+        _binned_means(ax, model, rows)
     else:
-        _scatter_with_trend(ax, x, y)
+        _scatter_with_trend(ax, model.predict().to_numpy()[rows], _pearson(model, rows))
+        label_axes(ax, _predictor_label(model), "Pearson residual")
     ax.axhline(0, **GUIDE)
-    name = "Mean Pearson residual of a bin" if binary else "Pearson residual"
-    label_axes(ax, _predictor_label(model), name)
+
+
+def _binned_means(ax: Axes, model: MixedModel, rows: Bools) -> None:
+    """Single residuals would flatten the means, and shrunken modes in x would tilt them."""
+    x = model.predict(re_form=False).to_numpy()[rows]
+    centres, means, sizes = _binned(x, _pearson(model, rows))
+    reach = ndtri(0.975) / np.sqrt(sizes)
+    ax.plot(centres, means, "o", color=MAIN, markersize=4)
+    ax.vlines(centres, -reach, reach, color=GREY, alpha=0.3, linewidth=4, zorder=1)
+    label_axes(ax, f"Fixed part of the predictor ({model.link})", "Mean Pearson residual of a bin")
 
 
 def _against_normal(ax: Axes, model: MixedModel, rows: Bools) -> None:

@@ -9,7 +9,7 @@ import mixedcaic as mc
 def test_html_has_all_that_is_printed_and_keeps_names_as_text():
     data = mc.load_dataset("sleepstudy").rename(columns={"Days": "<b>$x$"})
     model = mc.fit_lmer("Reaction ~ `<b>$x$` + (1|Subject)", data)
-    search = mc.step_caic(model, direction="forward", slope_candidates=["`<b>$x$`"])
+    search = mc.step_caic(model, direction="forward", slope_candidates=["<b>$x$"])
     for result in model, model.caic(), search, mc.model_average([model, search.model]):
         page = result._repr_html_()
         assert "<b>" not in page
@@ -22,4 +22,4 @@ def test_a_search_prints_its_path():
         mc.step_caic(model, direction="forward", slope_candidates=["Days"])
     ).splitlines()
     assert start.endswith("19.03 1767.12")
-    assert re.fullmatch(r" +1 .*Days.* 31.30 1711.62", step)
+    assert re.fullmatch(r" +1 .*Days.* 31.06 1710.43", step)

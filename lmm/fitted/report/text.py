@@ -6,12 +6,12 @@ import numpy as np
 
 from lmm.engine.problem import Fit, Problem
 from lmm.fitted.predict.smooths import effective_df
-from lmm.fitted.report.layout import Section, align
+from lmm.fitted.report.layout import Section, align, as_html
 from lmm.fitted.report.tables import effect_rows
 from lmm.gaussian.problem import LinearProblem
 from lmm.runtime.arrays import Floats
 
-_LINE_WIDTH = 80
+_LINE_WIDTH, _MOST_COLUMNS = 80, 6
 
 _SIDE_TITLES = {"correlation": "Correlation", "dispformula": "Dispersion (log sigma)"}
 
@@ -19,13 +19,24 @@ _SIDE_TITLES = {"correlation": "Correlation", "dispformula": "Dispersion (log si
 def describe(fit: Fit) -> str:
     """What `print(model)` shows. A table of one row is wrapped."""
     lines: list[str] = []
-    for above, rows, sides, below in sections(fit):
+    for above, rows, sides, below in _sections(fit):
         table = _named_values(*rows) if "<" not in sides and rows else _indented(rows, sides)
         lines += [*above, *table, *below]
     return "\n".join(lines)
 
 
-def sections(fit: Fit) -> list[Section]:
+def describe_in_html(fit: Fit) -> str:
+    """The same for a notebook, where a long row becomes a column."""
+    upright = (
+        section._replace(rows=[("", "Estimate"), *zip(*section.rows, strict=True)], sides="<>")
+        if len(section.sides) > _MOST_COLUMNS
+        else section
+        for section in _sections(fit)
+    )
+    return as_html(upright)
+
+
+def _sections(fit: Fit) -> list[Section]:
     """The model's estimates, without their errors."""
     found = [Section(heading(fit)), _criteria(fit)]
     if fit.design.terms:

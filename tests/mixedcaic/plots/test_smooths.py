@@ -38,6 +38,7 @@ def test_each_level_has_a_panel_with_its_own_rug():
     figure = plot_smooth(mc.fit_lmer("varied ~ group + s(x3, by = group)", DATA))
     for ax, level in zip(figure.axes, "ABC", strict=True):
         assert ax.get_ylabel() == f"s(x3):group{level}"
+        assert ax.get_ylim() == figure.axes[0].get_ylim()
         rug = ax.collections[1].get_offsets()[:, 0]
         assert_allclose(rug, np.sort(DATA.x3[DATA.group == level]))
 
