@@ -21,6 +21,7 @@ def problem_for(
 ) -> Problem:
     """The problem of fitting a design under this family."""
     check_count("nagq", nagq, 1)
+    family = family_name(family)
     if family == Gaussian.name and link in (None, Gaussian.link):
         if design.side.zero:
             raise OptionError(f"ziformula is for families of counts, not for {family!r}")
@@ -33,3 +34,13 @@ def problem_for(
             f"reml=True is for Gaussian models with the identity link, not for {kind}"
         )
     return generalised_problem(design, backend, family=family, link=link, nagq=int(nagq))
+
+
+def family_name(family: object) -> str:
+    """A family is given by its name, in any case."""
+    if not isinstance(family, str):
+        raise OptionError(
+            "family must be a name, as in family='binomial', link='probit', not an object of the "
+            f"class {type(family).__name__}"
+        )
+    return family.lower()

@@ -10,6 +10,7 @@ from lmm.design import build_design
 from lmm.design.data.table import Data
 from lmm.engine.factor.symbolic import Backend, check_backend
 from lmm.errors import MixedCaicWarning, notify
+from lmm.formula.powers import report_idle_powers
 from lmm.formula.side import parse_side
 from lmm.model import new_model
 from lmm.runtime.blas import single_threaded_blas
@@ -78,4 +79,5 @@ def fit_glmer(
             "counts, the default; pass family='binomial', or family='poisson' if that is meant",
             MixedCaicWarning,
         )
+    report_idle_powers(formula, dispformula, ziformula)
     return new_model(problem)

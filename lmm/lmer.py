@@ -5,6 +5,7 @@ from typing import Any
 from lmm.design import build_design
 from lmm.design.data.table import Data
 from lmm.engine.factor.symbolic import Backend, check_backend
+from lmm.formula.powers import report_idle_powers
 from lmm.formula.side import parse_side
 from lmm.gaussian.residual.problem import gaussian_problem
 from lmm.model import MixedModel, new_model
@@ -58,4 +59,5 @@ def fit_lmer(
     with single_threaded_blas():
         design = build_design(formula, data, weights=weights, offset=offset, side=side)
         problem = gaussian_problem(design, backend, reml=bool(reml))
+    report_idle_powers(formula, dispformula)
     return new_model(problem)

@@ -27,11 +27,13 @@ from lmm.fitted.residuals import Residuals, leverages, residuals
 from lmm.fitted.simulation import simulate
 from lmm.fitted.storage import Stored, fit_contents, opened, restored_fit, sealed
 from lmm.fitted.update.problem import updated_problem
+from lmm.formula.powers import report_idle_powers
 from lmm.runtime.arrays import Floats, Ints, as_dense
 from lmm.runtime.guard import guarded
 from lmm.runtime.options import check_flag
 from lmm.runtime.parallel import Workers
 from lmm.runtime.seeds import Seed
+from lmm.runtime.spellings import ATTRIBUTES
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -57,6 +59,13 @@ class MixedModel(Stored):
         from glmm.choice import problem_for
 
         self._fit = restored_fit(opened(state), problem_for)
+
+    if not TYPE_CHECKING:  # which would take any name for an attribute
+
+        def __getattr__(self, name: str) -> Any:
+            if ours := ATTRIBUTES.get(name):
+                raise AttributeError(f"a MixedModel has no {name!r}; use {ours}")
+            return object.__getattribute__(self, name)
 
     def __repr__(self) -> str:
         return text.describe(self._fit)
@@ -340,12 +349,15 @@ class MixedModel(Stored):
         In `formula` a dot stands for the old side, as in ``". ~ . - x + (1|g)"``. None removes
         `weights`, `offset` or a side formula. A new `family` brings its default link.
         """
-        from glmm.choice import problem_for
+        from glmm.choice import family_name, problem_for
 
+        family = None if family is None else family_name(family)
         options = {"reml": reml, "family": family, "link": link, "nagq": nagq}
         side = {"correlation": correlation, "dispformula": dispformula, "ziformula": ziformula}
         changes = (formula, data, weights, offset, side, options, backend)
-        return new_model(updated_problem(self._fit.problem, problem_for, *changes))
+        problem = updated_problem(self._fit.problem, problem_for, *changes)
+        report_idle_powers(formula, *(x for x in (dispformula, ziformula) if x is not ...))
+        return new_model(problem)
 
     @guarded("predicting")
     def predict(

@@ -42,7 +42,7 @@ def entries(value: Expression, function: str = "c") -> tuple[Expression, ...]:
 def flag(value: Expression) -> bool | None:
     """TRUE or FALSE, or None for anything else."""
     match value:
-        case Keyword("TRUE" | "FALSE" as word) | Name("T" | "F" as word):
+        case Keyword("TRUE" | "FALSE" as word) | Name("T" | "F" | "True" | "False" as word):
             return word.startswith("T")
     return None
 

@@ -54,6 +54,14 @@ _INFIX = {
     }.items()
     for operator in operators
 }
+_NUMPY = {
+    **{name: name for name in ("log", "log2", "log10", "log1p", "exp", "expm1", "sqrt", "abs")},
+    **{name: name for name in ("sign", "floor", "trunc", "sin", "cos", "tan", "tanh")},
+    "ceil": "ceiling",
+    "arcsin": "asin",
+    "arccos": "acos",
+    "arctan": "atan",
+}
 _TOO_DEEP = f"the formula is nested more than {MAX_DEPTH} levels deep"
 _CONTEXT = 40  # characters quoted before a syntax error
 
@@ -165,7 +173,7 @@ class _Parser:
     def name_or_call(self) -> Expression:
         word = self.advance().text
         if self.token.text == "(" or "::" in word:
-            return Call(word, self.arguments())
+            return _in_r(Call(word, self.arguments()))
         if word == "Inf":
             return Number(float("inf"))
         return Keyword(word) if word in KEYWORDS else Name(word)
@@ -198,6 +206,17 @@ class _Parser:
         column = int(self.advance().text)
         self.expect("]", "']'")
         return column
+
+
+def _in_r(node: Call) -> Expression:
+    """R's spelling of patsy's `Q("a b")`, or of a numpy function that means the same."""
+    module, _, name = node.function.partition(".")
+    match node.arguments:
+        case ((None, String(column)),) if node.function == "Q":
+            return Name(column)
+        case ((None, _),) if module in ("np", "numpy") and name in _NUMPY:
+            return Call(_NUMPY[name], node.arguments)
+    return node
 
 
 def _unquoted(text: str) -> str:

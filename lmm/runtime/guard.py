@@ -6,6 +6,7 @@ from traceback import walk_tb
 from typing import ParamSpec, TypeVar
 
 from lmm.errors import ConvergenceError, MixedCaicError, ModelTooLargeError
+from lmm.runtime.spellings import refuse_habits
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -19,6 +20,7 @@ def guarded(doing: str) -> Callable[[Callable[_Arguments, _Result]], Callable[_A
     def decorate(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
         @wraps(function)
         def call(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Result:
+            refuse_habits(options)
             try:
                 return function(*arguments, **options)
             except (MixedCaicError, Warning):

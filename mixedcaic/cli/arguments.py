@@ -93,6 +93,7 @@ def _add_model_flags(command: argparse.ArgumentParser) -> None:
     add(
         "--family",
         default="gaussian",
+        type=str.lower,
         metavar="NAME",
         help="gaussian (the default), poisson, binomial, nbinom2, or another of fit_glmer's",
     )

@@ -22,7 +22,17 @@ from stepwise.scope import parse_candidate
 _SINGLE = ("sep", "decimal", "encoding", "sheet", "header")
 _REPEATED = ("missing", "text", "numbers", "dates")
 # A formula may mention these although no column has the name.
-_BUILT_IN = ("T", "F", "pi", "contr.sum", "contr.helmert", "contr.poly", "contr.treatment")
+_BUILT_IN = (
+    "T",
+    "F",
+    "True",
+    "False",
+    "pi",
+    "contr.sum",
+    "contr.helmert",
+    "contr.poly",
+    "contr.treatment",
+)
 
 
 def load_data(arguments: Namespace) -> pd.DataFrame:

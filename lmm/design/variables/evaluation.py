@@ -39,7 +39,8 @@ from lmm.formula.expression import (
 from lmm.runtime.arrays import Bools, Floats
 
 _KEYWORDS: dict[str, Value] = {"TRUE": True, "FALSE": False, "NA": np.nan, "NULL": None}
-_CONSTANTS: dict[str, Value] = {"T": True, "F": False, "pi": np.pi}  # a column takes precedence
+# A column of the same name takes precedence.
+_CONSTANTS: dict[str, Value] = {"T": True, "F": False, "True": True, "False": False, "pi": np.pi}
 
 
 class Evaluator:
@@ -52,7 +53,7 @@ class Evaluator:
     memories
         What each call has learned. Fitting fills an empty dict, and new data reuse it.
     constants
-        Which of `T`, `F` and `pi` were constants when fitting. By default, those not in the frame.
+        Which names such as `T` and `pi` were constants when fitting. By default, all but columns.
     """
 
     def __init__(

@@ -17,6 +17,7 @@ from lmm.errors import DataError, MixedCaicWarning, OptionError, notify
 from lmm.fitted.predict.combinations import Combinations, left_out
 from lmm.fitted.predict.scales import Scale
 from lmm.fitted.predict.selection import Selection, chosen_effects
+from lmm.formula.expression import columns_in, title
 from lmm.runtime.arrays import Bools, Floats
 from lmm.runtime.options import check_flag
 
@@ -75,10 +76,12 @@ def rows_to_predict(
         )
 
     wanted = [j for j, mask in enumerate(masks) if mask.any()]
+    newdata = as_frame(newdata)
+    _require_groups(design, wanted, newdata)
     new = design.code(newdata, terms=wanted, offset=offset)
     complete = ~new.missing
     if side.formulas:
-        side, missing = design.code_side(side, as_frame(newdata), new.missing)
+        side, missing = design.code_side(side, newdata, new.missing)
         complete = ~missing
     terms = [left_out(term, int(complete.sum())) for term in design.terms]
     for j, coded in zip(wanted, new.terms, strict=True):
@@ -89,6 +92,17 @@ def rows_to_predict(
     return Rows(
         Combinations(new.X[complete], tuple(terms)), new.offset[complete], side, new.index, complete
     )
+
+
+def _require_groups(design: Design, wanted: list[int], frame: pd.DataFrame) -> None:
+    names = {design.terms[j].group for j in wanted}
+    groups = (g for bar in design.formula.bars for g in bar.groups if title(g) in names)
+    for name in (name for group in groups for name in columns_in(group)):
+        if name in design.data.columns and name not in frame.columns:
+            raise DataError(
+                f"the grouping column {name!r} is not in the data; add it, or call predict with "
+                "re_form=False to leave the random effects out"
+            )
 
 
 def refuse_unseen(term: NewTerm, otherwise: str) -> None:

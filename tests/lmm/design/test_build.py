@@ -102,7 +102,7 @@ def test_collinearity_is_judged_on_rows_with_weight(data):
         ("y ~ factor(x):factor(z):id", DataError, "beyond 10,000 columns"),
         ("cbind(x, y, z) ~ 1", DataError, "one or two columns"),
         ("y ~ lo(x)", FormulaError, r"unknown function lo\(\)"),
-        ("y ~ np.log(z)", FormulaError, r"did you mean log\(\)"),
+        ("y ~ math.log(z)", FormulaError, r"did you mean log\(\)"),
         ("y ~ print('x')", FormulaError, "unknown function"),
         ("y ~ log(z, size = 2)", FormulaError, "'size' is not supported"),
         ("y ~ log()", FormulaError, "'x' is missing"),

@@ -17,6 +17,14 @@ Argument = tuple[str | None, Value]
 
 FUNCTIONS: dict[str, Function] = {**numeric.FUNCTIONS, **factors.FUNCTIONS, **bases.FUNCTIONS}
 _PACKAGES = ("base", "stats", "splines", "lme4")
+_PATSY = {
+    "Treatment": "relevel(f, ref = 'level') in place of C(f, Treatment('level'))",
+    "Sum": "C(f, contr.sum)",
+    "Helmert": "C(f, contr.helmert)",
+    "Poly": "C(f, contr.poly)",
+    "center": "scale(x, scale = FALSE)",
+    "standardize": "scale(x)",
+}
 
 
 def find_function(name: str) -> Function:
@@ -24,8 +32,10 @@ def find_function(name: str) -> Function:
     package, _, bare = name.rpartition("::")
     if bare in FUNCTIONS and (not package or package in _PACKAGES):
         return FUNCTIONS[bare]
+    if ours := _PATSY.get(name):
+        raise FormulaError(f"unknown function {name}(); write {ours}")
     close = difflib.get_close_matches(bare, FUNCTIONS, n=1, cutoff=0.7)
-    if (last := bare.rpartition(".")[2]) in FUNCTIONS:  # np.log
+    if (last := bare.rpartition(".")[2]) in FUNCTIONS:  # math.log
         close = [last]
     hint = f"did you mean {close[0]}()?" if close else "compute it as a column of the data"
     raise FormulaError(f"unknown function {name}(); {hint}")

@@ -106,7 +106,9 @@ def _interaction(*factors: Value, sep: Value = ".", drop: Value = False) -> Fact
     return labelled(codes, names, "factor")
 
 
-def _with_contrasts(x: Value, contr: Value) -> Factor:
+def _with_contrasts(x: Value, contr: Value = None) -> Factor:
+    if contr is None:
+        return _as_factor(x)
     scheme = contr.removeprefix("contr.") if isinstance(contr, str) else None
     if scheme not in _SCHEMES:
         raise FormulaError(f"the contrasts must be contr.{', contr.'.join(_SCHEMES)}")
