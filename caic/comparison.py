@@ -1,6 +1,7 @@
 """Ranking models by their conditional AIC."""
 
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,22 +13,27 @@ from caic.methods import choose_together
 from lmm import MixedModel
 from lmm.errors import SelectionWarning, notify
 from lmm.fitted.comparable import match_rows
+from lmm.fitted.jacobian import untransform
 from lmm.fitted.report.ranking import ModelTable
 from lmm.formula.side import side_columns
 from lmm.named import Models, fits_of, name_arguments
 from lmm.runtime.arrays import Floats
+from lmm.runtime.options import check_flag
 
 # Conditional log-likelihoods this close are those of one fit, in two spellings.
 _SAME_FIT = 1e-4
 
 
-def compare(*models: MixedModel | Models, **options: Any) -> pd.DataFrame:
+def compare(*models: MixedModel | Models, jacobian: bool = False, **options: Any) -> pd.DataFrame:
     """Rank models by their conditional AIC, best first.
 
     Parameters
     ----------
     *models
         Fitted models, or one list of them, or one dict that names them.
+    jacobian
+        Whether to take responses such as y and log(y) back to the column that they share. Each
+        `loglik` then gains the log of its transform's Jacobian, which is in `log_jacobian`.
     **options
         Passed to `caic`. If "auto" takes "local" or "exact" for one model, it does for all.
 
@@ -51,8 +57,11 @@ def compare(*models: MixedModel | Models, **options: Any) -> pd.DataFrame:
         prefers another correlation of the residuals.
     """
     named = name_arguments(models)
-    match_rows(fits_of(named))
-    results = score_together(named, options)
+    check_flag("jacobian", jacobian)
+    back = untransform(fits_of(named)) if jacobian else {}
+    match_rows(fits_of(named), {name: own.y for name, own in back.items()})
+    shifts = {name: own.log_jacobian for name, own in back.items()}
+    results = score_together(named, options, shifts)
     best, *others = sorted(results, key=lambda name: results[name].caic)
     if close := [name for name in others if within_errors(results[best], results[name])]:
         notify(
@@ -60,17 +69,29 @@ def compare(*models: MixedModel | Models, **options: Any) -> pd.DataFrame:
             f"beside {', '.join(map(repr, close))}; treat them as equally good",
             SelectionWarning,
         )
-    return ModelTable(ranking(named, results).sort_values("caic", kind="stable"))
+    table = ranking(named, results)
+    if jacobian:
+        table["log_jacobian"] = list(shifts.values())
+    return ModelTable(table.sort_values("caic", kind="stable"))
 
 
 def score_together(
-    models: Mapping[Hashable, MixedModel], options: Mapping[str, Any]
+    models: Mapping[Hashable, MixedModel],
+    options: Mapping[str, Any],
+    shifts: Mapping[Hashable, float] | None = None,
 ) -> dict[Hashable, ConditionalAIC]:
-    """The cAIC of each model, by one method as far as their families allow."""
+    """The cAIC of each model, by one method as far as their families allow.
+
+    `shifts` are added to their log-likelihoods.
+    """
     methods = choose_together((fit.problem for fit in fits_of(models).values()), options)
     pairs = zip(models.items(), methods, strict=True)
     results = {name: caic(model, **{**options, "method": way}) for (name, model), way in pairs}
     marginal = {f"model {name!r}": Marginal.of(fit) for name, fit in fits_of(models).items()}
+    for name, shift in (shifts or {}).items():
+        results[name] = replace(results[name], loglik=results[name].loglik + shift)
+        own = marginal[label := f"model {name!r}"]
+        marginal[label] = own._replace(basis=(own.basis, round(shift, 3)))  # one scale at a time
     best = f"model {min(results, key=lambda name: results[name].caic)!r}"
     report_absorbed_correlation(best, marginal[best], marginal)
     return results

@@ -12,12 +12,18 @@ from lmm.runtime.arrays import Floats, Ints
 _SAME = 1e-12
 
 
-def match_rows(models: Mapping[Hashable, Fit]) -> list[Ints]:
-    """Check that the models explain the same observations, and find these in each, in one order."""
+def match_rows(
+    models: Mapping[Hashable, Fit], responses: Mapping[Hashable, Floats] | None = None
+) -> list[Ints]:
+    """Check that the models explain the same observations, and find these in each, in one order.
+
+    `responses` stand in for their own.
+    """
     (name, first), places = next(iter(models.items())), []
+    y = responses or {name: fit.observed.y for name, fit in models.items()}
     for other_name, other in models.items():
         try:
-            places.append(_match(first, other))
+            places.append(_match(first, other, y[name], y[other_name]))
         except DataError as error:
             raise DataError(
                 f"models {name!r} and {other_name!r} cannot be compared: {error}"
@@ -36,7 +42,7 @@ def _observations(fit: Fit) -> Floats:
     return np.column_stack([counts, np.where((y > 0) & (y < 1), fit.observed.repeats, 1)])
 
 
-def _match(one: Fit, two: Fit) -> Ints:
+def _match(one: Fit, two: Fit, y: Floats, other_y: Floats) -> Ints:
     if one.family.discrete != two.family.discrete:
         raise DataError(
             f"of their families, {one.family.name} and {two.family.name}, one is discrete and the "
@@ -54,11 +60,10 @@ def _match(one: Fit, two: Fit) -> Ints:
         places = other_labels.get_indexer(labels)
         if same_labels := bool((places >= 0).all()):
             orders.insert(0, theirs[places])
-    y = one.observed.y[ours]
     if not same_labels and one.design.data.index.equals(two.design.data.index):
         orders = []
     for order in orders:
-        if np.allclose(two.observed.y[order], y, rtol=_SAME, atol=0):
+        if np.allclose(other_y[order], y[ours], rtol=_SAME, atol=0):
             counts = _observations(one)[ours], _observations(two)[order]
             if not np.allclose(*counts, rtol=_SAME, atol=0):
                 raise DataError("their weights differ, so they count different observations")
@@ -68,5 +73,5 @@ def _match(one: Fit, two: Fit) -> Ints:
     names = one.design.response.name, two.design.response.name
     raise DataError(
         f"their responses, {names[0]} and {names[1]}, have different values, and a likelihood "
-        "changes with the scale of its response"
+        "changes with the scale of its response; compare has jacobian=True for that"
     )
