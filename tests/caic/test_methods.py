@@ -37,7 +37,7 @@ def test_a_seed_alone_still_gives_500_replicates():
 
 
 def test_a_gaussian_model_has_no_local_df():
-    with pytest.raises(mc.OptionError, match="'local' for any family but the Gaussian"):
+    with pytest.raises(mc.OptionError, match="'local' for any model but a linear one"):
         mc.fit_lmer("y ~ x + (1|g)", COUNTS).caic("local")
 
 

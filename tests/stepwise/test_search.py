@@ -131,7 +131,8 @@ def test_a_failure_is_recorded_and_the_search_goes_on(capsys):
     printed = capsys.readouterr().out
     assert f"failed: {failed.failure}" in printed
     assert "* y ~ x + (1 | a)" in printed
-    assert printed.endswith("of which 2 failed (see history)\n")
+    assert "of which 2 failed (see history)\n" in printed
+    assert printed.endswith(f"{result}\n")
 
 
 def test_unconverged_candidates_count_only_if_allowed():
