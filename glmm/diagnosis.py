@@ -92,21 +92,29 @@ def diagnose(
     suspect = not found.converged or may_be_separated(problem.fixed, np.abs(rows.w))
     separation = separating_effects(problem, family) if suspect else None
     separation = separation or separating_levels(problem, family, found.point)
-    separation = separation or (AT_A_THRESHOLD if _has_threshold(sides, rows) else None)
+    separation = separation or _threshold(problem.observed, family, sides, rows)
     return separation or _logarithmic(family, rows) or found.failure
 
 
-def _has_threshold(sides: Sides, rows: Rows) -> bool:
-    """Whether some rows have become certain zeros, and no sum of columns marks just those."""
+def _threshold(observed: Observed, family: LaplaceFamily, sides: Sides, rows: Rows) -> str | None:
+    """Some rows have become certain zeros, and no sum of columns marks just those.
+
+    Beside a narrow gap the ridge keeps logits short of their limit, but steeper ones fit better.
+    """
     used = rows.weights > 0
     if not (rows.likelihood.inflated and rows.zero[used].max() > CERTAIN):
-        return False
-    if (idle := sides.limits(rows).rows.get(ZERO)) is None:
-        return False
+        return None
+    given = Given(rows.eta, rows.dispersion, rows.zero, family.sizes(observed))
+    steeper = given._replace(zero=2 * rows.zero)
+    idle = sides.limits(rows).rows.get(ZERO)
+    if family.loglik(observed, steeper) > family.loglik(observed, given):
+        idle = used
+    if idle is None:
+        return None
     certain, columns = (idle & (rows.zero > 0))[used], sides.held.columns[sides.held.kinds == ZERO]
     columns = np.vstack([columns[:, used], np.ones(certain.size)]).T
     marker = columns @ np.linalg.lstsq(columns, certain.astype(float))[0]
-    return bool(np.abs(marker - certain).max() > _MARKED)
+    return AT_A_THRESHOLD if np.abs(marker - certain).max() > _MARKED else None
 
 
 def _logarithmic(family: LaplaceFamily, rows: Rows) -> str | None:

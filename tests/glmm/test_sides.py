@@ -263,6 +263,16 @@ def test_zeros_beyond_a_threshold_are_separation_and_cannot_win_a_search():
     assert search.model.ziformula != "~ z"
 
 
+@pytest.mark.parametrize("seed", [1, 5, 6])
+def test_zeros_beyond_a_narrow_gap_are_separation_too(seed):
+    rng, g = np.random.default_rng(seed), np.arange(90) % 10
+    z = rng.normal(size=90)
+    y = np.where(z > 0.6, 0, 1 + rng.poisson(np.exp(1.2 + 0.6 * rng.normal(size=10)[g])))
+    for family in "poisson", "truncated_poisson":
+        with pytest.warns(mc.ConvergenceWarning, match="ziformula separate some zeros"):
+            mc.fit_glmer("y ~ (1|g)", {"y": y, "z": z, "g": g}, family=family, ziformula="~ z")
+
+
 @pytest.mark.parametrize("seed", [6, 77])
 def test_a_refit_that_finds_such_a_threshold_counts_to_first_order(seed):
     plain = mc.fit_glmer("y ~ 1 + (1|g)", poisson_with_noise(seed))
