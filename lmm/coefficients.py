@@ -9,7 +9,7 @@ from lmm.errors import OptionError
 from lmm.fitted.hypotheses.inference import inference_for
 from lmm.fitted.intervals.wald import check_level, t_multiple
 from lmm.fitted.margins.back import way_back
-from lmm.fitted.report.tables import part_errors
+from lmm.fitted.sides import part_errors
 from lmm.model import MixedModel, fit_of
 from lmm.runtime.guard import guarded
 from lmm.runtime.options import check_flag
@@ -48,8 +48,9 @@ def coefficient_table(
             "exponentiate=True needs a log or logit link, or a log of the response, since no other "
             "coefficient is the log of a ratio"
         )
-    inference, each = inference_for(fit, ddf), np.eye(fit.beta.size)
-    names, estimate = list(fit.design.fixed_names), fit.coefficients
+    count = len(fit.design.coding.fixed)  # a smooth's straight part means nothing on its own
+    inference, each = inference_for(fit, ddf), np.eye(count, fit.beta.size)
+    names, estimate = list(fit.design.fixed_names[:count]), fit.coefficients[:count]
     se, df = np.sqrt(inference.covariance(each).diagonal()), inference.df(each)
     for formula, part in fit.parts.items():
         names += [f"{PREFIXES[formula]}_{name}" for name in part.names]

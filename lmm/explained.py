@@ -46,7 +46,7 @@ def _residual_variance(fit: Fit) -> float:
     """Under a log link it is that of a log-normal response with the mean of the null model."""
     family, used = fit.family, fit.observed.weights > 0
     if isinstance(fit, LinearFit):
-        return fit.scale * float(np.mean(fit.observed.weights[used] / fit.precisions()[used]))
+        return fit.scale * float(np.mean(1 / fit.precisions()[used]))
     if family.name == "binomial" and family.link in _LATENT and not fit.design.side.formulas:
         return _LATENT[family.link]
     is_count = family.name in ("poisson", "negative_binomial", "nbinom1", "gamma")

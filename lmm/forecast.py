@@ -12,7 +12,7 @@ from lmm.errors import ConvergenceWarning, notify
 from lmm.fitted.intervals.wald import check_level, t_multiple
 from lmm.fitted.predict.rows import rows_to_predict
 from lmm.fitted.predict.scales import find_scale
-from lmm.fitted.predict.smooths import effective_df
+from lmm.fitted.predict.smooths import residual_df
 from lmm.fitted.simulation import row_sizes
 from lmm.gaussian.problem import LinearFit
 from lmm.model import MixedModel, fit_of
@@ -66,7 +66,7 @@ def prediction_intervals(
     eta, se = rows.predict(fit, find_scale(fit, "link"), se_fit=True).to_numpy()[rows.complete].T
     if isinstance(fit, LinearFit):
         sigma = find_scale(fit, "disp").values(fit, eta, rows.side)
-        multiple = t_multiple(level, fit.problem.nobs - effective_df(fit).sum())
+        multiple = t_multiple(level, residual_df(fit))
         own = eta + np.outer([-1, 1], multiple * np.sqrt(se**2 + sigma**2 / sizes))
     else:
         tails = [(1 - level) / 2, (1 + level) / 2]

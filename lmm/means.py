@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any, Literal, NoReturn
+from typing import Any, Literal, NoReturn, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -26,8 +26,9 @@ from lmm.runtime.arrays import Floats
 from lmm.runtime.guard import guarded
 from lmm.runtime.options import check_choice
 
-# A trend is a central difference over this share of its covariate's standard deviation.
-_STEP = 1e-4
+# A trend is a central difference over this share of its covariate's standard deviation. Far from
+# zero it is wider, against rounding, up to another.
+_STEP, _FAR, _WIDEST = 1e-4, 1e-8, 1e-2
 
 _RESULTS = ("estimate", "se", "df", "lower", "upper", "contrast", "t", "z", "p")
 
@@ -60,8 +61,8 @@ class MarginalMeans(Sectioned):
         )
         if back := self._back:
             ends = back.mean(lower), back.mean(upper)
-            estimate, se = back.mean(estimate), se * np.abs(back.slope(estimate))
-            lower, upper = ends if not (ends[0] > ends[1]).any() else ends[::-1]
+            estimate, slope = back.mean(estimate), back.slope(estimate)
+            se, (lower, upper) = se * np.abs(slope), np.where(slope < 0, ends[::-1], ends)
         return self._levels.assign(estimate=estimate, se=se, df=df, lower=lower, upper=upper)
 
     def pairs(self, adjust: str = "tukey") -> pd.DataFrame:
@@ -86,8 +87,9 @@ class MarginalMeans(Sectioned):
         if adjust == "tukey":
             raise OptionError("adjust='tukey' is for pairs(); use 'holm' or 'bonferroni'")
         try:
-            matrix = np.array([*weights.values()], float)
-        except (AttributeError, TypeError, ValueError):
+            rows = (x[names] if _is_labelled(x) else x for x in weights.values())
+            matrix = np.array([*rows], float)
+        except (AttributeError, KeyError, TypeError, ValueError):
             matrix = np.empty(0)
         if matrix.shape[1:] != (len(names),) or not np.isfinite(matrix).all():
             raise OptionError(
@@ -101,7 +103,7 @@ class MarginalMeans(Sectioned):
         if own is None:
             return ["overall"]
         cells = (own[x].map(_label) if own[x].dtype.kind in "fiu" else own[x] for x in own)
-        prefixes = [x if own[x].dtype.kind in "fiu" else "" for x in own]
+        prefixes = [f"{x}=" if own[x].dtype.kind in "fiu" else "" for x in own]
         return [" ".join(map("{}{}".format, prefixes, row)) for row in zip(*cells, strict=True)]
 
     @guarded("comparing the means")
@@ -189,7 +191,8 @@ def _slopes(fit: Fit, grid: pd.DataFrame, count: int, name: str) -> Functions:
     is_factor = any(layout.contrasts and name in columns_in(v) for v, layout in layouts.items())
     if is_factor:
         raise OptionError(f"trend needs a numeric covariate, and {name!r} is used as a factor")
-    step, n = _STEP * (float(column.astype(float).std()) or 1.0), len(grid)
+    spread, size = float(column.astype(float).std()) or 1.0, float(column.abs().max())
+    step, n = np.clip(_FAR * size, _STEP * spread, _WIDEST * spread), len(grid)
     places = np.arange(n).reshape(-1, 1, count).repeat(2, axis=1).ravel()
     both = grid.iloc[places].reset_index(drop=True)
     both[name] = both[name].astype(float) + np.resize(np.repeat([step, -step], count), 2 * n)
@@ -201,8 +204,12 @@ def _means_among(t: Floats, size: int) -> int:
     return min(size, round((1 + (1 + 8 * np.count_nonzero(~np.isnan(t))) ** 0.5) / 2))
 
 
+def _is_labelled(weights: Any) -> TypeGuard[pd.Series[float]]:
+    return isinstance(weights, pd.Series) and not isinstance(weights.index, pd.RangeIndex)
+
+
 def _label(value: Any) -> str:
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
 def _say_not_estimable(functions: Functions, kind: str) -> None:

@@ -24,6 +24,7 @@ from lmm.fitted.predict.smooths import effective_df, evaluate_smooth, find_smoot
 from lmm.fitted.report import tables, text
 from lmm.fitted.report.summary import Summary
 from lmm.fitted.residuals import Residuals, leverages, residuals
+from lmm.fitted.sides import part_coefficients
 from lmm.fitted.simulation import simulate
 from lmm.fitted.storage import Stored, fit_contents, opened, restored_fit, sealed
 from lmm.fitted.update.problem import updated_problem
@@ -181,18 +182,18 @@ class MixedModel(Stored):
     @property
     def residual_parameters(self) -> pd.Series[float]:
         """Those of `correlation`, then the coefficients of `dispformula` beside its intercept."""
-        slopes = tables.part_coefficients(self._fit, "dispformula").iloc[1:].add_prefix("disp_")
+        slopes = part_coefficients(self._fit, "dispformula").iloc[1:].add_prefix("disp_")
         return pd.Series(self._fit.residual_parameters() or slopes, dtype=float)
 
     @property
     def zero_fixef(self) -> pd.Series[float]:
         """The coefficients of `ziformula`."""
-        return tables.part_coefficients(self._fit, "ziformula")
+        return part_coefficients(self._fit, "ziformula")
 
     @property
     def dispersion_fixef(self) -> pd.Series[float]:
         """The coefficients of `dispformula`."""
-        return tables.part_coefficients(self._fit, "dispformula")
+        return part_coefficients(self._fit, "dispformula")
 
     @property
     def theta(self) -> Floats:

@@ -12,7 +12,7 @@ from caic import ConditionalAIC
 from lmm import MixedModel
 from lmm.errors import MixedCaicWarning, notify
 from lmm.fitted.report.layout import align
-from lmm.fitted.report.tables import part_coefficients, part_errors
+from lmm.fitted.sides import part_coefficients, part_errors
 from lmm.formula.side import SideFormulas
 from lmm.model import fit_of
 from stepwise import StepResult

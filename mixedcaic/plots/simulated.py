@@ -11,6 +11,7 @@ import numpy as np
 from lmm import MixedModel, quantile_residuals
 from lmm.diagnostics import checks_of
 from lmm.errors import OptionError
+from lmm.model import fit_of
 from lmm.runtime.arrays import Bools
 from lmm.runtime.parallel import Workers
 from lmm.runtime.seeds import Seed
@@ -34,8 +35,9 @@ def _against_uniform(ax: Axes, model: MixedModel, rows: Bools, seed: Seed) -> No
 def _among_refits(
     name: str, label: str, ax: Axes, model: MixedModel, _rows: Bools, seed: Seed
 ) -> None:
-    if not (check := checks_of(model, _REFITS, seed, Workers()).get(name)):
+    if name == "zeros" and not fit_of(model).family.has_zeros:
         raise OptionError(f"a {model.family} model has no zeros to check")
+    check = checks_of(model, _REFITS, seed, Workers())[name]
     ax.hist(check.simulated, bins=25, color=GREY, alpha=0.5)
     ax.axvline(check.observed, color=ACCENT, label=f"Observed, p = {check.p:.2g}")
     ax.legend(fontsize="small")

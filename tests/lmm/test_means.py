@@ -102,7 +102,7 @@ def test_what_an_empty_cell_hides_is_said_to_be_not_estimable():
     with pytest.warns(mc.MixedCaicWarning, match="2 of 3 contrasts"):
         assert means.pairs().p.isna().tolist() == [False, True, True]
     with pytest.warns(mc.MixedCaicWarning, match="no test of 'Variety'.*type=2"):
-        assert mc.anova(model).p.isna().all()
+        assert mc.anova(model).num_df.tolist() == [0, 0, 5]
     assert mc.anova(model, type=2).num_df.tolist() == [2, 3, 5]
 
 
@@ -125,6 +125,45 @@ def test_a_smooth_and_a_residual_structure_give_the_errors_of_predictions():
         slope = mc.marginal_means(model, trend="Time", at={"Diet": "2", "Time": 20}).table.estimate
         ends = model.predict({"Diet": ["2", "2"], "Time": [19.99, 20.01]}, re_form=False)
         assert slope.item() == pytest.approx(ends.diff().iloc[1] / 0.02, rel=1e-5)
+
+
+def test_a_nearly_straight_smooth_is_tested_much_as_a_line_is():
+    rng = np.random.default_rng(57)
+    data = pd.DataFrame({"x": rng.uniform(0, 1, 100), "g": np.arange(100) % 10})
+    data["y"] = 2 * data.x + rng.normal(size=10)[data.g] / 2 + rng.normal(size=100)
+    curve, line = (mc.fit_lmer(f"y ~ {term} + (1|g)", data) for term in ("s(x)", "x"))
+    tests = (mc.marginal_means(m, "x", at={"x": [0.02, 0.98]}).pairs() for m in (curve, line))
+    assert_allclose(*(table[["df", "t"]] for table in tests), rtol=0.1)
+    assert list(mc.coefficient_table(curve).index) == ["(Intercept)"]
+
+
+def test_a_trend_does_not_depend_on_the_origin_and_equal_trends_have_no_test():
+    near, far = (
+        mc.fit_lmer("yield ~ Variety * nitro + (1|Block)", OATS.assign(nitro=OATS.nitro + shift))
+        for shift in (0, 2.46e6)
+    )
+    tests = (mc.marginal_means(m, "Variety", trend="nitro").pairs() for m in (near, far))
+    assert_allclose(*(table.iloc[:, 1:] for table in tests), rtol=1e-3)
+    additive = mc.fit_lmer("weight ~ Diet + s(Time, k = 5)", mc.load_dataset("BodyWeight"))
+    assert mc.marginal_means(additive, "Diet", trend="Time").pairs().p.isna().all()
+
+
+def test_an_interval_that_leaves_a_falling_links_domain_keeps_its_lower_end():
+    model = mc.fit_glmer("y ~ 1", {"y": [0.01, 0.1, 30]}, family="gamma", link="inverse")
+    link, back = (mc.marginal_means(model, type=x).table.iloc[0] for x in ("link", "response"))
+    assert link.lower < 0
+    assert_allclose(back[["lower", "upper"]], [1 / link.upper, np.nan])
+
+
+def test_weights_with_labels_are_matched_by_them():
+    means = mc.marginal_means(fitted("machines"), "Machine")
+    found = means.contrast({"c": pd.Series({"C": 1, "A": -1, "B": 0})}).estimate.item()
+    assert found == pytest.approx(fitted("machines").fixef["MachineC"])
+
+
+def test_r2_does_not_depend_on_the_units_of_the_weights():
+    plain = mc.fit_lmer("yield ~ nitro + (1|Block)", OATS)
+    assert_allclose(mc.r2(plain.update(weights=np.full(72, 100))), mc.r2(plain), rtol=1e-6)
 
 
 def test_means_print_their_levels_as_text_and_say_what_they_average():
@@ -155,6 +194,7 @@ def test_tables_of_models_print_every_number_within_80_columns():
         (lambda m: mc.marginal_means(m, "nitro").pairs(), "values with at="),
         (lambda m: mc.marginal_means(m, "Variety").contrast({"a": [1, -1]}), "3 numbers"),
         (lambda m: mc.marginal_means(m.update("sqrt(.) ~ ."), type="response"), "only log"),
+        (lambda m: mc.marginal_means(m.update("log(.) / 2 ~ ."), type="response"), "only log"),
         (lambda m: mc.anova(m, type=1), "type must be 2 or 3"),
         (lambda m: mc.anova(m, m, type=2), "terms of one model"),
         (lambda m: mc.anova(m.update(reml=False), ddf="kenward-roger"), "needs a REML fit"),

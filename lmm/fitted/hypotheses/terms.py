@@ -27,6 +27,8 @@ def term_tests(fit: Fit, kind: int | str, ddf: str) -> pd.DataFrame:
     tests = {}
     for term in sorted(fit.design.formula.fixed, key=len):
         L = _type_2(inference, term) if _TYPES[kind] == 2 else _type_3(fit, term, columns)
+        if not (len(L) or any({*other} > {*term} for other in fit.design.formula.fixed)):
+            L = _type_2(inference, term)  # what empty cells leave of a highest interaction
         if len(L) > 1 and len(fit.design.formula.fixed) == 1:
             L = _sequential(fit, L)
         test = inference.test(L) if len(L) else Test(0, math.nan, math.nan)

@@ -9,7 +9,7 @@ from scipy import special
 from lmm.engine.problem import Fit
 from lmm.errors import OptionError
 from lmm.fitted.intervals.parameters import Coefficient, OfPart, Parameter, estimates
-from lmm.fitted.report.tables import part_errors
+from lmm.fitted.sides import part_errors
 from lmm.gaussian.problem import LinearFit
 from lmm.runtime.arrays import Floats
 

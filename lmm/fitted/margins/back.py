@@ -7,7 +7,7 @@ import numpy as np
 
 from lmm.engine.family import Given
 from lmm.engine.problem import Fit
-from lmm.formula.expression import Call
+from lmm.formula.expression import Call, Expression, children, without_parentheses
 from lmm.runtime.arrays import Floats
 
 
@@ -25,13 +25,19 @@ def way_back(fit: Fit) -> Back | None:
     There is none for any other function of a linear model's response. ``I(...)`` defines a new one.
     """
     family = fit.family.plain
-    match fit.design.formula.response:
+    match response := without_parentheses(fit.design.formula.response):
         case Call("log", ((None, _),)) if family.link == "identity":
             return Back(np.exp, np.exp, ratios=True)
-        case Call(name, _) if family.link == "identity" and name != "I":
+        case _ if family.link == "identity" and _is_transformed(response):
             return None
     return Back(
         lambda eta: family.mean(Given(eta)),
         lambda eta: family.slope(Given(eta)),
         ratios=family.link in ("log", "logit"),
     )
+
+
+def _is_transformed(response: Expression) -> bool:
+    if isinstance(response, Call):
+        return response.function != "I"
+    return any(map(_is_transformed, children(response)))

@@ -13,11 +13,13 @@ from lmm.errors import DataError, collected
 from lmm.fitted.hypotheses.estimable import AllColumns
 from lmm.fitted.hypotheses.inference import Inference
 from lmm.fitted.predict.rows import rows_to_predict
+from lmm.fitted.predict.smooths import residual_df
 from lmm.gaussian.equations import equations_at
 from lmm.runtime.arrays import Floats, as_dense
 
-# What is left of parts that cancel, relative to their sizes.
-_ROUNDING = 1e-9
+# What is left of parts that cancel, relative to their sizes: of the rows of X, and of the excess,
+# which comes from a least-squares fit.
+_ROUNDING, _OF_EXCESS = 1e-14, 1e-9
 
 
 class Functions(NamedTuple):
@@ -28,20 +30,30 @@ class Functions(NamedTuple):
     U: Floats  # and in those modes, on the columns that have any
     SU: Floats  # the same times the modes' covariance
     excess: Floats  # anything here is not estimable
+    sizes: Floats  # of all that was added up to give L and then U
 
     def combined(self, weights: Floats) -> "Functions":
         """Those of each row of weights."""
-        parts = [weights @ part for part in self]
-        for j in (1, 4):
-            parts[j][np.abs(parts[j]) <= _ROUNDING * np.abs(weights) @ np.abs(self[j])] = 0.0
-        return Functions._make(parts)
+        values, L, U, SU, excess = (weights @ part for part in self[:-1])
+        sizes, p = np.abs(weights) @ self.sizes, L.shape[1]
+        L[np.abs(L) <= _ROUNDING * sizes[:, :p]] = 0.0
+        U[np.abs(U) <= _ROUNDING * sizes[:, p:]] = 0.0
+        excess[np.abs(excess) <= _OF_EXCESS * np.abs(weights) @ np.abs(self.excess)] = 0.0
+        return Functions(values, L, U, SU, excess, sizes)
 
     def summary(self, inference: Inference) -> tuple[Floats, Floats, Floats]:
-        """The estimates, their standard errors and their df. What is not estimable is NaN."""
+        """The estimates, their standard errors and their df. What is not estimable is NaN.
+
+        One that involves a smooth's modes has the residual df, as in mgcv. Satterthwaite's would
+        count the error of the smoothing variance, and fall towards zero for a straight curve.
+        """
         variances = [inference.covariance(row[None]).item() for row in self.L]
         se = np.sqrt(np.maximum(variances + np.einsum("ij,ij->i", self.U, self.SU), 0))
+        df, curved = inference.df(self.L), self.U.any(axis=1)
+        if curved.any() and not inference.is_asymptotic:
+            df[curved] = residual_df(inference.fit)
         lost = np.where(self.excess.any(axis=1), np.nan, 0.0)
-        return self.values + lost, se + lost, inference.df(self.L) + lost
+        return self.values + lost, se + lost, df + lost
 
 
 def averaged(fit: Fit, grid: pd.DataFrame, count: int) -> Functions:
@@ -61,6 +73,7 @@ def averaged(fit: Fit, grid: pd.DataFrame, count: int) -> Functions:
     values, L = mean(rows.offset + combinations.estimate(fit)), mean(as_dense(combinations.X))
     excess = np.empty((count, 0)) if whole.kept.all() else whole.excess(mean(whole.on(grid)))
     U = SU = np.empty((count, 0))
+    followed: Floats = np.zeros_like(L)
     if any(term.values.any() for term in combinations.terms):
         terms = [replace(term, codes=np.maximum(term.codes, 0)) for term in combinations.terms]
         by_rows = compressed_rows(find_blocks(terms, n), scaled_values(terms, fit.roots(), n))
@@ -68,6 +81,7 @@ def averaged(fit: Fit, grid: pd.DataFrame, count: int) -> Functions:
         U, full = mean(by_rows[:, used].toarray()), np.zeros((count, fit.u.size))
         full[:, used] = U
         SU = fit.scale * equations.solve(full)[:, used]
-        followed = equations.response_to_beta() @ full.T
-        L = L - np.linalg.solve(fit.problem.fixed.transform.T, followed).T
-    return Functions(values, L, U, SU, excess)
+        whitened = equations.response_to_beta() @ full.T
+        followed = np.asarray(np.linalg.solve(fit.problem.fixed.transform.T, whitened).T, float)
+    sizes = np.hstack([np.abs(L) + np.abs(followed), np.abs(U)])
+    return Functions(values, L - followed, U, SU, excess, sizes)

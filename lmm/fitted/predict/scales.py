@@ -10,7 +10,7 @@ from lmm.design.side import Side
 from lmm.engine.family import Given
 from lmm.engine.problem import Fit
 from lmm.errors import OptionError
-from lmm.fitted.report.tables import part_coefficients
+from lmm.fitted.sides import part_coefficients
 from lmm.runtime.arrays import Floats
 from lmm.runtime.options import check_choice
 

@@ -62,3 +62,8 @@ def effective_df(fit: Fit) -> "pd.Series[float]":
         owner = owners.get(t, term.group)
         shares[owner] = shares.get(owner, 0) + each[start[t] : start[t + 1]].sum()
     return pd.Series(shares, dtype=float, name="edf")
+
+
+def residual_df(fit: Fit) -> float:
+    """The number of rows, less the effective df of all terms."""
+    return float(fit.problem.nobs - effective_df(fit).sum())

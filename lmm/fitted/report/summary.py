@@ -12,6 +12,7 @@ from lmm.engine.problem import Fit
 from lmm.errors import ConvergenceError, MixedCaicWarning, ModelTooLargeError, notify
 from lmm.fitted.report import tables, text
 from lmm.fitted.report.layout import Section, Sectioned
+from lmm.fitted.sides import part_errors
 from lmm.fitted.storage import Stored
 from lmm.gaussian.problem import LinearFit
 from lmm.gaussian.satterthwaite import satterthwaite_df
@@ -71,7 +72,7 @@ class Summary(Stored, Sectioned):
             (
                 name,
                 part.title,
-                wald_table(part.estimates, tables.part_errors(fit, part), part.names),
+                wald_table(part.estimates, part_errors(fit, part), part.names),
             )
             for name, part in fit.parts.items()
         )

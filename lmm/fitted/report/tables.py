@@ -11,7 +11,6 @@ import pandas as pd
 
 from lmm.design import RandomTerm
 from lmm.engine.optimise.shapes import deviations_of
-from lmm.engine.parts import Part
 from lmm.engine.problem import Fit
 from lmm.fitted.predict.smooths import effective_df
 from lmm.fitted.residuals import residuals
@@ -27,23 +26,6 @@ def by_group(terms: Sequence[RandomTerm], values: Sequence[Floats]) -> dict[str,
         levels = pd.Index(term.levels, name=term.group)
         parts.setdefault(term.group, []).append(pd.DataFrame(table, levels, list(term.names)))
     return {group: pd.concat(tables, axis=1) for group, tables in parts.items()}
-
-
-def part_coefficients(fit: Fit, formula: str) -> pd.Series[float]:
-    """Those of the side formula of this name, which are none if the model lacks it."""
-    if part := fit.parts.get(formula):
-        return pd.Series(part.estimates, list(part.names))
-    if formula == "dispformula" and (own := fit.design.side.dispersion):
-        slopes = [fit.residual_parameters()[f"disp_{name}"] for name in own.names]
-        return pd.Series([np.log(fit.reported_dispersion), *slopes], ["(Intercept)", *own.names])
-    return pd.Series(dtype=float)
-
-
-def part_errors(fit: Fit, part: Part) -> Floats:
-    """The standard errors of a part's coefficients, which are NaN for those without a bound."""
-    rest = len(fit.joint_covariance) - part.combinations.shape[1]
-    variances = (part.combinations @ fit.joint_covariance[rest:, rest:] * part.combinations).sum(1)
-    return np.sqrt(np.where(part.unbounded | (variances <= 0), np.nan, variances))
 
 
 def variance_table(fit: Fit) -> pd.DataFrame:
