@@ -2,11 +2,10 @@
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from lmm.engine.parts import PREFIXES
 from lmm.errors import OptionError
-from lmm.fitted.hypotheses.inference import inference_for
+from lmm.fitted.hypotheses.inference import inference_for, two_sided_p
 from lmm.fitted.intervals.wald import check_level, t_multiple
 from lmm.fitted.margins.back import way_back
 from lmm.fitted.sides import part_errors
@@ -58,12 +57,11 @@ def coefficient_table(
         df = np.append(df, np.full(len(part.names), np.inf))
 
     t, reach = estimate / se, se * t_multiple(level, df)
-    p = 2 * (special.ndtr(-abs(t)) if inference.is_asymptotic else special.stdtr(df, -abs(t)))
     lower, upper = estimate - reach, estimate + reach
     if exponentiate:
         with np.errstate(over="ignore"):
             estimate, lower, upper = np.exp([estimate, lower, upper])
         se = se * estimate
     table = {"estimate": estimate, "se": se, "df": df, "lower": lower, "upper": upper}
-    tests = {"z" if inference.is_asymptotic else "t": t, "p": p}
+    tests = {"z" if inference.is_asymptotic else "t": t, "p": two_sided_p(t, df)}
     return pd.DataFrame(table | tests, pd.Index(names, name="term"))

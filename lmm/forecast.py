@@ -8,7 +8,7 @@ import pandas as pd
 from lmm.design.data.table import Data
 from lmm.design.side import Side
 from lmm.engine.problem import Fit
-from lmm.errors import ConvergenceWarning, notify
+from lmm.fitted.caution import report_failure
 from lmm.fitted.intervals.wald import check_level, t_multiple
 from lmm.fitted.predict.rows import rows_to_predict
 from lmm.fitted.predict.scales import find_scale
@@ -56,9 +56,7 @@ def prediction_intervals(
     check_level(level)
     check_count("nsim", nsim, int(np.ceil(round(2 / (1 - level), 6))))
     check_seed(seed)
-    if fit.failure:
-        message = f"the intervals are unreliable, as the fit did not converge: {fit.failure}"
-        notify(message, ConvergenceWarning)
+    report_failure(fit, "the intervals")
     sides = ("dispformula", "ziformula")
     rows = rows_to_predict(fit.design, newdata, None, allow_new_levels, offset, sides)
     sizes = row_sizes(fit.problem, newdata, weights)[rows.complete]

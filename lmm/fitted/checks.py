@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lmm.engine.problem import Fit
-from lmm.errors import ConvergenceWarning, OptionError, notify
+from lmm.errors import OptionError
+from lmm.fitted.caution import report_failure
 from lmm.fitted.predict.selection import Selection, chosen_effects
 from lmm.fitted.replicates import bootstrapped
 from lmm.fitted.residuals import residuals
@@ -84,6 +85,4 @@ def _statistics(fit: Fit) -> Floats:
 def _require_single_rows(fit: Fit, what: str) -> None:
     if has_repeated_rows(fit.problem):
         raise OptionError(f"{what} need one response in each row; repeat the rows, not weights")
-    if fit.failure:
-        message = f"{what} are unreliable, as the fit did not converge: {fit.failure}"
-        notify(message, ConvergenceWarning)
+    report_failure(fit, what)

@@ -94,3 +94,8 @@ def inference_for(fit: Fit, ddf: str) -> Inference:
         raise OptionError("ddf='kenward-roger' is for linear models; this one has Wald's tests")
     is_exact = fit.design.is_ordinary or not fit.beta.size
     return Inference(fit, None if is_exact else kenward_roger(fit))
+
+
+def two_sided_p(t: Floats, df: Floats | float) -> Floats:
+    """The chance of a statistic further from zero. With infinite df it is normal."""
+    return 2 * np.where(np.isinf(df), special.ndtr(-np.abs(t)), special.stdtr(df, -np.abs(t)))

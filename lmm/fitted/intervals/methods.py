@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from lmm.engine.problem import Fit
-from lmm.errors import ConvergenceWarning, IdentifiabilityWarning, notify
+from lmm.errors import IdentifiabilityWarning, notify
+from lmm.fitted.caution import report_failure
 from lmm.fitted.intervals.bootstrap import bootstrap_intervals
 from lmm.fitted.intervals.parameters import (
     Coefficient,
@@ -47,11 +48,7 @@ def confint(
         parameters = select(parameters, parm)
     elif method == "wald":
         parameters = [p for p in parameters if isinstance(p, Coefficient | OfPart)]
-    if fit.failure:
-        notify(
-            f"the intervals are unreliable, as the fit did not converge: {fit.failure}",
-            ConvergenceWarning,
-        )
+    report_failure(fit, "the intervals")
 
     names = [parameter.name for parameter in parameters]
     fitted = fit.problem.by_maximum_likelihood() if method == "profile" else fit.problem

@@ -1,8 +1,8 @@
 """p-values for a family of comparisons."""
 
 import numpy as np
-from scipy import special
 
+from lmm.fitted.hypotheses.inference import two_sided_p
 from lmm.runtime.arrays import Floats
 
 ADJUSTMENTS = ("tukey", "holm", "bonferroni", "none")
@@ -10,7 +10,7 @@ ADJUSTMENTS = ("tukey", "holm", "bonferroni", "none")
 
 def adjusted(t: Floats, df: Floats, method: str, means: int) -> Floats:
     """Two-sided. NaN is no member of the family. Tukey's is for all pairs of this many means."""
-    p = 2 * np.where(np.isinf(df), special.ndtr(-np.abs(t)), special.stdtr(df, -np.abs(t)))
+    p = two_sided_p(t, df)
     known = np.flatnonzero(~np.isnan(p))
     if method == "tukey" and means > 2:
         from scipy.stats import studentized_range

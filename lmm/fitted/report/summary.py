@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from lmm.engine.problem import Fit
 from lmm.errors import ConvergenceError, MixedCaicWarning, ModelTooLargeError, notify
+from lmm.fitted.hypotheses.inference import two_sided_p
 from lmm.fitted.report import tables, text
 from lmm.fitted.report.layout import Section, Sectioned
 from lmm.fitted.sides import part_errors
@@ -208,13 +208,13 @@ def _fixed_table(fit: Fit, vcov: Floats) -> pd.DataFrame:
     if not isinstance(fit, LinearFit):
         return wald_table(estimate, se, fit.design.fixed_names)
     df, t = _degrees_of_freedom(fit), estimate / se
-    tests = {"df": df, "t": t, "p": 2 * special.stdtr(df, -np.abs(t))}
+    tests = {"df": df, "t": t, "p": two_sided_p(t, df)}
     return pd.DataFrame({"estimate": estimate, "se": se} | tests, list(fit.design.fixed_names))
 
 
 def wald_table(estimate: Floats, se: Floats, names: Sequence[str]) -> pd.DataFrame:
     """Estimates with their z tests."""
-    tests = {"z": estimate / se, "p": 2 * special.ndtr(-np.abs(estimate / se))}
+    tests = {"z": estimate / se, "p": two_sided_p(estimate / se, np.inf)}
     return pd.DataFrame({"estimate": estimate, "se": se} | tests, list(names))
 
 
