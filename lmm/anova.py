@@ -52,8 +52,8 @@ def anova(
     Returns
     -------
     DataFrame
-        For one model a row for each term: `num_df`, `den_df`, `F` and `p` if it is linear, or else
-        `df`, Wald's `chisq` and `p`.
+        For one model a row for each term and smooth: `num_df`, `den_df`, `F` and `p` if it is
+        linear, or else `df`, Wald's `chisq` and `p`.
 
         For several, fewest parameters first, and indexed like `compare`. The columns are `formula`,
         `npar`, `aic`, `bic`, `loglik` and `criterion`, then the test: `chisq`, `df` and `p`. There

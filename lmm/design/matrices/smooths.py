@@ -100,6 +100,12 @@ class FittedSmooth:
         """The level of a factor `by` that this curve is for."""
         return None if self.by is None or self.by.index is None else self.by.suffix
 
+    @property
+    def means(self) -> Floats:
+        """What is taken from each penalised column in the design to centre the curve."""
+        width = max(part.stop for part in self.spline.parts.values())
+        return self._penalised(np.broadcast_to(self.spline.level, (1, width)))
+
     def name_of(self, part: str = "") -> str:
         """How `reduced` refers to this curve, or to one part of it."""
         return ".".join(filter(None, [self.level, part]))
@@ -177,9 +183,12 @@ class FittedSmooth:
 
     def _own(self, X: Floats, Z: Floats) -> tuple[Floats, Floats]:
         """Those of the spline's columns that are in the design."""
+        return X[:, list(self.kept)], self._penalised(Z)
+
+    def _penalised(self, Z: Floats) -> Floats:
         if len(self.terms) < len(self.spline.parts):
-            Z = np.hstack([Z[:, :0], *(Z[:, part] for part in self._slices())])
-        return X[:, list(self.kept)], Z
+            return np.hstack([Z[:, :0], *(Z[:, part] for part in self._slices())])
+        return Z
 
 
 class SmoothColumns(NamedTuple):

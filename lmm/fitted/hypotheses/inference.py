@@ -1,9 +1,11 @@
 """The covariance of the fixed effects, and the reference distribution of their tests."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from lmm.engine.problem import Fit
@@ -18,16 +20,28 @@ from lmm.runtime.options import check_choice
 class Test(NamedTuple):
     """An F test. With infinite df in the denominator, `num_df` times F is Wald's chi-squared."""
 
-    num_df: int
+    num_df: float
     den_df: float
     F: float
+    p: float
 
-    @property
-    def p(self) -> float:
-        """The chance of a larger F."""
-        if self.den_df == np.inf:
-            return float(special.chdtrc(self.num_df, self.num_df * self.F))
-        return float(special.fdtrc(self.num_df, self.den_df, self.F))
+
+UNTESTED = Test(0, np.nan, np.nan, np.nan)
+
+
+def f_test(num_df: int, den_df: float, F: float) -> Test:
+    """The test with its chance of a larger F."""
+    if den_df == np.inf:
+        return Test(num_df, den_df, F, float(special.chdtrc(num_df, num_df * F)))
+    return Test(num_df, den_df, F, float(special.fdtrc(num_df, den_df, F)))
+
+
+def table_of(tests: Mapping[str, Test], fit: Fit) -> pd.DataFrame:
+    """F tests for a linear model, and Wald's for any other."""
+    table = pd.DataFrame(list(tests.values()), list(tests), list(Test._fields))
+    if isinstance(fit, LinearFit):
+        return table
+    return pd.DataFrame({"df": table.num_df, "chisq": table.num_df * table.F, "p": table.p})
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,15 +84,15 @@ class Inference:
         t = estimates / units
         F = float(t @ np.linalg.solve(covariance / np.outer(units, units), t)) / q
         if self.is_asymptotic:
-            return Test(q, np.inf, F)
+            return f_test(q, np.inf, F)
         if self.adjusted:
             factor, df = self.adjusted.test(L @ self.fit.problem.fixed.transform / units[:, None])
-            return Test(q, df, factor * F)
+            return f_test(q, df, factor * F)
         each = self.df(np.linalg.eigh(covariance)[1].T @ L)
         if np.ptp(each) < 1e-8 * each.max() or each.min() <= 2:
-            return Test(q, float(each.mean()) if np.ptp(each) < 1e-8 * each.max() else 2.0, F)
+            return f_test(q, float(each.mean()) if np.ptp(each) < 1e-8 * each.max() else 2.0, F)
         mean = float((each / (each - 2)).sum())
-        return Test(q, 2 * mean / (mean - q), F)
+        return f_test(q, 2 * mean / (mean - q), F)
 
 
 def inference_for(fit: Fit, ddf: str) -> Inference:

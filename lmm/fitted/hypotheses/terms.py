@@ -12,7 +12,8 @@ from lmm.design.matrices.columns import Column, Layout, Part
 from lmm.engine.problem import Fit
 from lmm.errors import MixedCaicWarning, OptionError, notify
 from lmm.fitted.hypotheses.estimable import AllColumns
-from lmm.fitted.hypotheses.inference import Inference, Test, inference_for
+from lmm.fitted.hypotheses.inference import UNTESTED, Inference, inference_for, table_of
+from lmm.fitted.hypotheses.smooths import MOST_GROUPED_COLUMNS, smooth_tests
 from lmm.formula import Expression, Term
 from lmm.runtime.arrays import Floats, as_dense
 
@@ -20,30 +21,31 @@ _TYPES = {2: 2, 3: 3, "2": 2, "3": 3, "II": 2, "III": 3}
 
 
 def term_tests(fit: Fit, kind: int | str, ddf: str) -> pd.DataFrame:
-    """A row for each fixed term."""
+    """A row for each fixed term, and then for each smooth."""
     if not isinstance(kind, int | np.integer | str) or kind not in _TYPES:
         raise OptionError(f"type must be 2 or 3, not {kind!r}")
-    inference, columns = inference_for(fit, ddf), AllColumns(fit.design)
+    inference, fixed = inference_for(fit, ddf), fit.design.formula.fixed
+    columns = AllColumns(fit.design) if _TYPES[kind] == 3 else None
     tests = {}
-    for term in sorted(fit.design.formula.fixed, key=len):
-        L = _type_2(inference, term) if _TYPES[kind] == 2 else _type_3(fit, term, columns)
-        if not (len(L) or any({*other} > {*term} for other in fit.design.formula.fixed)):
+    for term in sorted(fixed, key=len):
+        L = _type_3(fit, term, columns) if columns else _type_2(inference, term)
+        if not (len(L) or any({*other} > {*term} for other in fixed)):
             L = _type_2(inference, term)  # what empty cells leave of a highest interaction
-        if len(L) > 1 and len(fit.design.formula.fixed) == 1:
+        if len(L) > 1 and len(fixed) == 1:
             L = _sequential(fit, L)
-        test = inference.test(L) if len(L) else Test(0, math.nan, math.nan)
-        tests[":".join(map(str, term))] = (*test, test.p)
-    if lost := [name for name, test in tests.items() if not test[0]]:
-        advice = "; type=2 may have one" if _TYPES[kind] == 3 else ""
+        tests[":".join(map(str, term))] = inference.test(L) if len(L) else UNTESTED
+    if lost := [name for name, test in tests.items() if test is UNTESTED]:
+        advice = "; type=2 may have one" if columns else ""
         message = f"there is no test of {listing(lost, 10)}, which the data do not determine"
         notify(message + advice, MixedCaicWarning)
-    if smooths := [smooth.label for smooth in fit.design.smooths]:
-        notify(f"smooths are not tested: {listing(smooths, 10)}; use compare", MixedCaicWarning)
-    index = pd.Index(list(tests), name="term")
-    table = pd.DataFrame(list(tests.values()), index, ["num_df", "den_df", "F", "p"])
-    if not inference.is_asymptotic:
-        return table
-    return pd.DataFrame({"df": table.num_df, "chisq": table.num_df * table.F, "p": table.p})
+    smooths = smooth_tests(fit)
+    if lost := [name for name, test in smooths.items() if test is UNTESTED]:
+        notify(
+            f"there is no test of {listing(lost, 10)}: a smooth needs columns of its own, and at "
+            f"most {MOST_GROUPED_COLUMNS:,} if it has groups; use compare",
+            MixedCaicWarning,
+        )
+    return table_of(tests | smooths, fit).rename_axis("term")
 
 
 def _sequential(fit: Fit, L: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -16,13 +16,23 @@ from lmm.fitted.sides import part_errors
 from lmm.fitted.storage import Stored
 from lmm.gaussian.problem import LinearFit
 from lmm.gaussian.satterthwaite import satterthwaite_df
-from lmm.runtime.arrays import Floats
+from lmm.runtime.arrays import Bools, Floats
 
 # lme4 too leaves a larger correlation matrix out of the print.
 _MOST_CORRELATIONS = 12
 
 # Below rounding error, the size of a p-value says nothing more.
 _SMALLEST_P = 2e-16
+
+_SMOOTH_TITLES: dict[Hashable, str] = {
+    "edf": "edf",
+    "max_df": "Max. df",
+    "num_df": "Ref. df",
+    "df": "Ref. df",
+    "F": "F",
+    "chisq": "Chi.sq",
+    "p": "p-value",
+}
 
 
 class Summary(Stored, Sectioned):
@@ -47,6 +57,7 @@ class Summary(Stored, Sectioned):
         The correlations of the estimated fixed effects.
     smooths
         A row for each smooth: its effective df `edf`, and the most that it could have, `max_df`.
+        Then its test, as in `anova`. The print has that in place of its unpenalised coefficients.
     residual_parameters
         The model's attribute of that name.
     """
@@ -149,10 +160,15 @@ class Summary(Stored, Sectioned):
         columns = [["", *values.index], ["Estimate", *text.numbers(np.array(values))]]
         return _by_columns("Residual structure:", columns) if len(values) else Section()
 
+    def _shown(self) -> Bools:
+        """Which coefficients are not part of a tested smooth. Formats 1 to 5 have no such tests."""
+        owners = self.coefficients.index.astype(str).str.replace(r"Fx\d+$", "", regex=True)
+        return ~owners.isin(self.smooths.index if "p" in self.smooths else [])
+
     def _fixed_section(self) -> Section:
-        table = self.coefficients
+        table = self.coefficients[self._shown()]
         if table.empty:
-            return Section(["No fixed effects"])
+            return Section(["No fixed effects"] if self.coefficients.empty else [])
         approximate = (self._mixed or self._residual) and "df" in table
         method = " (t tests with Satterthwaite's df)" if approximate else ""
         return _tests(f"Fixed effects{method}:", table)
@@ -161,11 +177,17 @@ class Summary(Stored, Sectioned):
         table = self.smooths
         if table.empty:
             return Section()
-        edf, most = [f"{df:.2f}" for df in table.edf], map(str, table.max_df)
-        return _by_columns("Smooths:", [["", *table.index], ["edf", *edf], ["Max. df", *most]])
+        columns = [["", *table.index]]
+        for name, values in table.drop(columns="den_df", errors="ignore").items():
+            cells = map(_p_value if name == "p" else "{:.2f}".format, values)
+            columns.append(
+                [_SMOOTH_TITLES[name], *(map(str, values) if name == "max_df" else cells)]
+            )
+        return _by_columns("Smooths:", columns)
 
     def _correlation_section(self) -> Section:
-        names, values = list(self.correlation.index), self.correlation.to_numpy()
+        shown = self.correlation.loc[self._shown(), self._shown()]
+        names, values = list(shown.index), shown.to_numpy()
         if len(names) < 2:
             return Section()
         if len(names) > _MOST_CORRELATIONS:

@@ -12,6 +12,8 @@ import pandas as pd
 from lmm.design import RandomTerm
 from lmm.engine.optimise.shapes import deviations_of
 from lmm.engine.problem import Fit
+from lmm.fitted.hypotheses.inference import table_of
+from lmm.fitted.hypotheses.smooths import smooth_tests
 from lmm.fitted.predict.smooths import effective_df
 from lmm.fitted.residuals import residuals
 from lmm.runtime.arrays import Floats
@@ -129,10 +131,11 @@ def residual_quartiles(fit: Fit) -> pd.Series[float]:
 
 
 def smooth_table(fit: Fit) -> pd.DataFrame:
-    """Each smooth's effective df, and the most that it could have."""
+    """Each smooth's effective df, the most that it could have, and its test."""
     smooths, terms = fit.design.smooths, fit.design.terms
     labels = [smooth.label for smooth in smooths]
     edf = effective_df(fit)[labels].to_numpy() if smooths else np.empty(0)
     sizes = [len(term.levels) * len(term.names) for term in terms]
     most = [len(smooth.fixed) + sum(sizes[t] for t in smooth.terms) for smooth in smooths]
-    return pd.DataFrame({"edf": edf, "max_df": np.array(most, int)}, labels)
+    table = pd.DataFrame({"edf": edf, "max_df": np.array(most, int)}, labels)
+    return table.join(table_of(smooth_tests(fit), fit)) if smooths else table
