@@ -48,6 +48,7 @@ accuracy: cholmod r
 	$(BIN)/python -m benchmarks.accuracy.family_simulation
 	$(BIN)/python -m benchmarks.accuracy.iterative
 	$(BIN)/python -m benchmarks.accuracy.local_df
+	$(BIN)/python -m benchmarks.accuracy.null_effects
 	$(BIN)/python -m benchmarks.accuracy.residual_simulation
 	$(BIN)/python -m benchmarks.accuracy.rival_optima
 	$(BIN)/python -m benchmarks.accuracy.simulation

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -72,7 +72,27 @@ def compare(*models: MixedModel | Models, jacobian: bool = False, **options: Any
     table = ranking(named, results)
     if jacobian:
         table["log_jacobian"] = list(shifts.values())
-    return ModelTable(table.sort_values("caic", kind="stable"))
+    ranked = _Ranked(table.sort_values("caic", kind="stable"))
+    ranked._comparison = Comparison(named, options, best, transformed=any(shifts.values()))
+    return ranked
+
+
+class Comparison(NamedTuple):
+    """What `compare` was given, the name of the best model, and whether a Jacobian counted."""
+
+    models: Mapping[Hashable, MixedModel]
+    options: Mapping[str, Any]
+    best: Hashable
+    transformed: bool
+
+
+class _Ranked(ModelTable):
+    _comparison: Comparison | None = None
+
+
+def compared_in(table: object) -> Comparison | None:
+    """What it takes to compare the models of a table again, if `compare` returned it."""
+    return table._comparison if isinstance(table, _Ranked) else None
 
 
 def score_together(

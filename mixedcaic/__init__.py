@@ -47,7 +47,7 @@ from mixedcaic.plots import (
     plot_smooth,
 )
 from mixedcaic.reading import read_table
-from stepwise import StepResult, step_caic
+from stepwise import StepResult, selective_inference, step_caic
 
 __all__ = [
     "ApproximationWarning",
@@ -91,5 +91,6 @@ __all__ = [
     "quantile_residuals",
     "r2",
     "read_table",
+    "selective_inference",
     "step_caic",
 ]

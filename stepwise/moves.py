@@ -7,6 +7,7 @@ from itertools import chain, combinations
 from lmm.formula import Smooth, Term
 from lmm.formula.side import SideFormulas
 from lmm.smooths.tensor import margin_dimension
+from stepwise.candidates import with_margins
 from stepwise.scope import Scope
 from stepwise.sides import add_side_terms, drop_side_terms, exchange_sides
 from stepwise.terms import INTERCEPT, Block, Move, Terms, linear_part, whole
@@ -127,6 +128,11 @@ def _add_fixed(terms: Terms, scope: Scope) -> Iterator[Move]:
     for term in scope.fixed:
         if frozenset(term) not in present:
             yield Move(f"add {_name(term)}", replace(terms, fixed=(*terms.fixed, term)))
+    for term in scope.interactions:
+        absent = [part for part in with_margins(term) if frozenset(part) not in present]
+        if len(absent) > 1:
+            description = f"add {' * '.join(map(str, term))}"
+            yield Move(description, replace(terms, fixed=(*terms.fixed, *absent)))
 
 
 def _drop_fixed(terms: Terms) -> Iterator[Move]:

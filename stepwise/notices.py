@@ -9,8 +9,8 @@ from lmm.errors import ConvergenceWarning, MixedCaicError, SelectionWarning, col
 from lmm.formula import Term
 from lmm.runtime.guard import guarded
 from stepwise.between import between_groups_p, find_absorber
+from stepwise.candidates import Candidates
 from stepwise.history import Row
-from stepwise.scope import Candidates
 from stepwise.terms import by_product
 from stepwise.trial import Judge, Scored
 

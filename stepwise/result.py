@@ -8,11 +8,14 @@ import pandas as pd
 from lmm import MixedModel
 from lmm.fitted.report.layout import Section, Sectioned, section_of
 from lmm.fitted.storage import Stored, opened, sealed
+from lmm.formula.side import SIDE_NAMES
 from lmm.model import fit_of
 from stepwise.history import Row
 
-_SIDE = ("correlation", "dispformula", "ziformula")
-_OPTIONAL_TEXT = dict.fromkeys(["reduced_formula", "failure", "notices", *_SIDE], "string")
+Origin = tuple[MixedModel, dict[str, Any]]
+"""The starting model, and the fields of the search's `Request`."""
+
+_OPTIONAL_TEXT = dict.fromkeys(["reduced_formula", "failure", "notices", *SIDE_NAMES], "string")
 
 
 class StepResult(Stored, Sectioned):
@@ -20,11 +23,19 @@ class StepResult(Stored, Sectioned):
 
     __module__ = "stepwise"
 
+    _origin: Origin | None = None  # which formats 1 to 5 lack
+
     def __init__(
-        self, models: Sequence[MixedModel], caic: float, rows: Sequence[Row], *, finished: bool
+        self,
+        models: Sequence[MixedModel],
+        caic: float,
+        rows: Sequence[Row],
+        *,
+        finished: bool,
+        origin: Origin | None = None,
     ) -> None:
         self._models, self._caic, self._finished = tuple(models), caic, finished
-        self._rows = tuple(rows)
+        self._rows, self._origin = tuple(rows), origin
 
     def __getstate__(self) -> dict[str, Any]:
         return sealed(vars(self) | {"_rows": [row._asdict() for row in self._rows]})
@@ -84,4 +95,9 @@ class StepResult(Stored, Sectioned):
         there if any model has one.
         """
         table = pd.DataFrame(self._rows, columns=list(Row._fields)).astype(_OPTIONAL_TEXT)
-        return table.drop(columns=[name for name in _SIDE if table[name].isna().all()])
+        return table.drop(columns=[name for name in SIDE_NAMES if table[name].isna().all()])
+
+
+def origin_of(result: StepResult) -> Origin | None:
+    """What it takes to run its search again."""
+    return result._origin

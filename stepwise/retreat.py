@@ -61,7 +61,7 @@ class Retreat:
         """The error of a search that ends here, having tried this many other models."""
         if not finished:
             advice = "raise max_steps"
-        elif "backward" not in directions:
+        elif [*directions] == ["forward"]:
             advice = "let it drop terms with direction='both'"
         else:
             advice = "start from a simpler model, or keep fewer terms"

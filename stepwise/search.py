@@ -24,7 +24,7 @@ from stepwise.trial import Attempts, Failed, Judge, Scored, Trial
 TIE = 1e-4
 
 # A candidate that is quicker than this holds the GIL for most of its time, so threads only wait.
-_THREAD_SECONDS = 0.02
+THREAD_SECONDS = 0.02
 
 # The models of a batch are all in memory until it ends.
 _BATCH_PER_THREAD = 2
@@ -44,9 +44,15 @@ class Search:
     """
 
     def __init__(
-        self, judge: Judge, scope: Scope, workers: Workers, n_best: int, trace: Trace
+        self,
+        judge: Judge,
+        scope: Scope,
+        subsets: list[Move],
+        workers: Workers,
+        n_best: int,
+        trace: Trace,
     ) -> None:
-        self._judge, self._scope, self._workers = judge, scope, workers
+        self._judge, self._scope, self._subsets, self._workers = judge, scope, subsets, workers
         self._n_best, self._trace = n_best, trace
         self._tried: set[Hashable] = set()
         self._leaders: dict[Hashable, Scored] = {}
@@ -89,6 +95,7 @@ class Search:
         """The current model, and then the best of the others."""
         key = self.current.reduced.key
         others = [trial for other, trial in self._leaders.items() if other != key]
+        others.sort(key=lambda trial: trial.score.caic)
         return [self.current, *others][: self._n_best]
 
     def _alternate(self, directions: tuple[str, ...], max_steps: int | None) -> bool:
@@ -108,6 +115,8 @@ class Search:
     def _candidates(self, direction: str) -> list[Move]:
         """The moves of the next step."""
         here, scope = self._here, self._scope
+        if direction == "all":
+            return self._untried(self._subsets)
         if isinstance(here, Retreat):
             candidates = self._untried(here.neighbours(direction, scope))
             return candidates if here.affords(candidates) else []
@@ -154,7 +163,7 @@ class Search:
             return
         done = 0
         while done < len(candidates):
-            slow = self._seconds > _THREAD_SECONDS
+            slow = self._seconds > THREAD_SECONDS
             threads = self._workers.threads(candidate_space(parent.problem)) if slow else 1
             batch = candidates[done : done + (_BATCH_PER_THREAD * threads if threads > 1 else 1)]
             task, numbers = Attempts(self._judge, parent, batch), np.arange(len(batch))
@@ -177,8 +186,8 @@ class Search:
             self.correlated[trial.fit.formula] = Marginal.of(trial.fit)
         if self._n_best > 1:
             self._leaders.setdefault(key, trial)
-            ranked = sorted(self._leaders.items(), key=lambda leader: leader[1].score.caic)
-            self._leaders = dict(ranked[: self._n_best])
+            if len(leaders := self._leaders) > self._n_best:
+                del leaders[max(reversed(leaders), key=lambda other: leaders[other].score.caic)]
         return trial
 
 

@@ -1,37 +1,24 @@
 """Stepwise selection by the conditional AIC (Saefken et al. 2021, section 5)."""
 
-import inspect
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from caic import caic
 from caic.marginal import Marginal, report_absorbed_correlation
-from caic.methods import RANDOM, choose
 from lmm import MixedModel
-from lmm.engine.problem import Fit
-from lmm.errors import OptionError
-from lmm.formula.smooth import BASES
+from lmm.formula.side import SIDE_NAMES
 from lmm.gaussian.problem import LinearFit
 from lmm.model import fit_of
 from lmm.runtime.blas import single_threaded_blas
 from lmm.runtime.guard import guarded
-from lmm.runtime.options import check_choice, check_count, check_flag
+from lmm.runtime.options import check_count, check_flag
 from lmm.runtime.parallel import Workers
-from lmm.runtime.seeds import draw_entropy
-from stepwise import moves, notices
+from stepwise import notices
+from stepwise.candidates import listed, listed_sides
 from stepwise.history import Trace
+from stepwise.plan import Plan, Request, plan_search
 from stepwise.result import StepResult
-from stepwise.sample import fix_sample
-from stepwise.scope import Sides, build_rules, build_scope, read_candidates, read_sides
-from stepwise.search import Search
-from stepwise.trial import Judge
-
-_DIRECTIONS = {"backward": ("backward",), "forward": ("forward",), "both": ("forward", "backward")}
-_CAIC_OPTIONS = frozenset(inspect.signature(caic).parameters) - {"model"}
 
 
 @guarded("searching")
@@ -53,7 +40,8 @@ def step_caic(
     max_slopes: int | None = 2,
     bs_type: str = "tp",
     max_steps: int | None = None,
-    n_best: int = 1,
+    max_models: int = 4096,
+    n_best: int | None = None,
     allow_unconverged: bool = False,
     trace: bool = False,
     n_jobs: int | None = None,
@@ -70,7 +58,8 @@ def step_caic(
     model
         Where to start: any result of `fit_lmer` or `fit_glmer`. Candidates come from its data.
     direction
-        "backward" simplifies and "forward" extends. "both" alternates, starting forward.
+        "backward" simplifies and "forward" extends. "both" alternates, starting forward. "all"
+        scores every model that such moves can reach, in one step.
     group_candidates
         Columns that may become grouping factors. `a:b` crosses two; `a/b` offers `a` and `b:a`.
     slope_candidates
@@ -78,6 +67,7 @@ def step_caic(
     fixed_candidates
         Columns that may enter as linear terms, and then become smooth if they are numeric with at
         least 10 distinct values; or smooths written out, such as "t2(x, z)", which enter as such.
+        Here and among the slopes, "a:b" or "a*b" offers an interaction and the terms within it.
     correlation_candidates, dispersion_candidates, zero_candidates
         Values for `correlation`, `dispformula` and `ziformula`. Every step tries each, and a
         backward step tries none at all too. Without candidates, a Gaussian start's stay. In any
@@ -98,8 +88,10 @@ def step_caic(
         The basis of the smooths that are added.
     max_steps
         The most steps to take. None sets no limit.
+    max_models
+        The most models that "all" may stand for. More is an error, before any is fitted.
     n_best
-        The number of models to return in `best_models`.
+        The number of models to return in `best_models`: by default one, or under "all" every one.
     allow_unconverged
         Whether a model whose optimum was not verified can be chosen.
     trace
@@ -130,123 +122,61 @@ def step_caic(
         if the marginal AIC clearly prefers another correlation of the residuals.
     """
     start = fit_of(model, "step_caic starts from")
-    check_choice("direction", direction, _DIRECTIONS)
-    check_choice("bs_type", bs_type, BASES)
-    check_flag("select_fixed", select_fixed)
-    check_flag("select_correlations", select_correlations)
-    check_flag("allow_no_intercept", allow_no_intercept)
-    check_flag("allow_use_across", allow_use_across)
-    check_flag("allow_unconverged", allow_unconverged)
     check_flag("trace", trace)
-    check_count("n_best", n_best, 1)
-    for name, limit in ("max_slopes", max_slopes), ("max_steps", max_steps):
-        if limit is not None:
-            check_count(name, limit, 0)
-    options = _for_every_model(start, caic_options)
-
-    design = start.design
-    candidates = replace(
-        read_candidates(design, group_candidates, slope_candidates, fixed_candidates),
-        sides=read_sides(
-            correlation=correlation_candidates,
-            dispformula=dispersion_candidates,
-            ziformula=zero_candidates,
-        ),
-    )
-    sides = [side for offered in candidates.sides.values() for side in offered]
-    _check_sides(start, candidates.sides)
-    if any(sides) or design.side.formulas:  # one method, also for the models without them
-        options["method"] = _method_for_sides(start, options)
-    workers, options = _share_work(start, n_jobs, executor, options)
-    if (candidates.fixed or candidates.smooths) and not select_fixed:
-        raise OptionError("fixed_candidates cannot be added when select_fixed=False; drop one")
-    sample = fix_sample(design, candidates.effects, candidates.labels, sides)
-    rules = build_rules(
-        design, sample, keep, select_fixed=select_fixed, no_intercept=allow_no_intercept
-    )
-    scope = build_scope(
-        start,
-        candidates,
-        sample,
-        rules,
-        bs_type=bs_type,
-        max_slopes=max_slopes,
-        allow_use_across=allow_use_across,
+    if n_best is not None:
+        check_count("n_best", n_best, 1)
+    sides = correlation_candidates, dispersion_candidates, zero_candidates
+    workers = Workers(n_jobs, caic_options.pop("progress", None), executor)
+    request = Request(
+        direction=direction,
+        groups=listed("group_candidates", group_candidates),
+        slopes=listed("slope_candidates", slope_candidates),
+        fixed=listed("fixed_candidates", fixed_candidates),
+        sides=dict(zip(SIDE_NAMES, map(listed_sides, sides), strict=True)),
+        keep=keep,
+        select_fixed=select_fixed,
         select_correlations=select_correlations,
+        allow_no_intercept=allow_no_intercept,
+        allow_use_across=allow_use_across,
+        max_slopes=max_slopes,
+        bs_type=bs_type,
+        max_steps=max_steps,
+        max_models=max_models,
+        caic_options=caic_options | {"allow_unconverged": allow_unconverged},
     )
-    if direction == "forward" and not moves.forward(scope.start, scope):
-        raise OptionError(
-            f"a forward search has nothing to add to {model.formula}; name new variables in "
-            "group_candidates, slope_candidates or fixed_candidates (a slope needs a grouping "
-            "factor, and is limited by max_slopes and allow_use_across)"
-        )
-
-    judge = Judge(sample, rules, options | {"allow_unconverged": allow_unconverged}, {})
-    account = Trace(trace)
-    with single_threaded_blas(), workers.sharing(sample.twins) as workers:
-        search = Search(judge, scope, workers, n_best, account)
-        search.begin(start)
-        notices.report_unused(candidates, direction)
-        finished = search.run(_DIRECTIONS[direction], max_steps)
+    plan, account = plan_search(start, request), Trace(trace)
+    workers, shares = _share_work(plan, workers)
+    with single_threaded_blas(), workers.sharing(plan.judge.sample.twins) as workers:
+        search = plan.begin(workers, n_best or len(plan.subsets) + 1, account, **shares)
+        notices.report_unused(plan.candidates, direction)
+        finished = plan.run(search)
         notices.repeat_notices(search.current)
         notices.report_close_calls(search.rows)
         chosen = Marginal.of(search.current.fit)
         report_absorbed_correlation("the model selected", chosen, search.correlated)
         # A search that was cut short has not declined the terms that it has yet to add.
-        judged = search.fixed_tried if finished else scope.start.fixed
-        notices.report_absorbed(search.current, judged, judge)
+        judged = search.fixed_tried if finished else plan.scope.start.fixed
+        notices.report_absorbed(search.current, judged, plan.judge)
     models = [model if best.fit is start else MixedModel(best.fit) for best in search.best()]
-    result = StepResult(models, search.current.score.caic, search.rows, finished=finished)
+    result = StepResult(
+        models,
+        search.current.score.caic,
+        search.rows,
+        finished=finished,
+        origin=(model, plan.request._asdict()),
+    )
     account.end(result)
     return result
 
 
-def _check_sides(start: Fit, offered: Sides) -> None:
-    family = start.family
-    for part, option, possible, kind in (
-        ("correlation", "correlation", isinstance(start, LinearFit), "Gaussian models"),
-        ("dispformula", "dispersion", family.dispersions, "families with a dispersion"),
-        ("ziformula", "zero", family.discrete, "families of counts"),
-    ):
-        if part in offered and not possible:
-            raise OptionError(f"{option}_candidates are for {kind}, not this {family.name} model")
-
-
-def _method_for_sides(start: Fit, options: dict[str, Any]) -> str:
-    method = options.get("method", "auto")
-    if isinstance(start, LinearFit):
-        return "bootstrap" if method == "bootstrap" else "exact"
-    return "bootstrap" if choose(start.problem, options) == "bootstrap" else "local"
-
-
-def _for_every_model(start: Fit, options: dict[str, Any]) -> dict[str, Any]:
-    """The options of the cAIC, with a seed that gives every model the same random numbers, if any.
-
-    "auto" then means one method for all, since they have the same family and rows.
-    """
-    for name in options:
-        if name not in _CAIC_OPTIONS:
-            hint = "; candidates come from the data of the model's fit" if name == "data" else ""
-            raise TypeError(f"step_caic() got an unexpected keyword argument {name!r}{hint}")
-    seed = options.get("seed")
-    if choose(start.problem, options) in RANDOM and (
-        seed is None or isinstance(seed, np.random.Generator)
-    ):
-        seed = draw_entropy(seed)
-    return options | {"seed": seed}
-
-
-def _share_work(
-    start: Fit, n_jobs: int | None, executor: Executor | None, options: dict[str, Any]
-) -> tuple[Workers, dict[str, Any]]:
+def _share_work(plan: Plan, workers: Workers) -> tuple[Workers, dict[str, Any]]:
     """The workers for candidates, and the options that give each cAIC its own.
 
     A cAIC that needs refits has many more of those than a step has candidates, so it takes the
     threads and the candidates wait their turn. An executor always gets whole candidates.
     """
-    workers = Workers(n_jobs, options.get("progress"), executor)
-    if executor:
-        return workers, options | {"n_jobs": 1, "progress": False}
-    if isinstance(start, LinearFit) and options.get("method") != "bootstrap":
-        return workers, options | {"n_jobs": 1}
-    return replace(workers, n_jobs=1), options | {"n_jobs": n_jobs}
+    if workers.executor:
+        return workers, {"n_jobs": 1, "progress": False}
+    if isinstance(plan.start, LinearFit) and plan.judge.options.get("method") != "bootstrap":
+        return workers, {"n_jobs": 1, "progress": workers.progress}
+    return replace(workers, n_jobs=1), {"n_jobs": workers.n_jobs, "progress": workers.progress}

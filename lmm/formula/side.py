@@ -159,6 +159,10 @@ class SideFormulas:
         return tuple(dict.fromkeys(name for part in parts for name in columns_in(part)))
 
 
+SIDE_NAMES = tuple(SideFormulas().texts())
+"""The arguments that give them."""
+
+
 def side_columns(sides: Iterable[SideFormulas]) -> dict[str, list[str | None]]:
     """For a table of models, a column for each kind of side formula that any of them has."""
     texts = [side.texts() for side in sides]

@@ -121,7 +121,7 @@ def _add_criterion_flags(command: argparse.ArgumentParser) -> None:
 
 def _add_search_flags(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("the search").add_argument
-    add("--direction", metavar="NAME", help="backward (the default), forward or both")
+    add("--direction", metavar="NAME", help="backward (the default), forward, both or all")
     for kind, role in ("group", "grouping factors"), ("slope", "slopes"), ("fixed", "fixed terms"):
         add(
             f"--{kind}-candidates",
@@ -156,6 +156,7 @@ def _add_search_flags(command: argparse.ArgumentParser) -> None:
     add("--max-slopes", type=int, metavar="N", help="add no slope to a factor with this many (2)")
     add("--bs-type", metavar="NAME", help="the basis of new smooths (tp)")
     add("--max-steps", type=int, metavar="N", help="the most steps (no limit)")
+    add("--max-models", type=int, metavar="N", help="the most for --direction all (4096)")
     add("--trace", action="store_true", help="show each step on standard error as it is taken")
 
 

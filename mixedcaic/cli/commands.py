@@ -22,7 +22,7 @@ _CRITERION = ("method", "boundary", "seed", "n_boot", "n_refits", "n_jobs", "all
 _SEARCH = (
     *("direction", "group_candidates", "slope_candidates", "fixed_candidates", "keep"),
     *("select_fixed", "select_correlations", "allow_no_intercept", "allow_use_across"),
-    *("max_slopes", "bs_type", "max_steps", "trace"),
+    *("max_slopes", "bs_type", "max_steps", "max_models", "trace"),
     *("correlation_candidates", "dispersion_candidates", "zero_candidates"),
 )
 

@@ -1,7 +1,6 @@
 """The data that a command names: a file, standard input or a bundled data set."""
 
 import os
-import re
 import sys
 from argparse import Namespace
 from dataclasses import replace
@@ -17,7 +16,7 @@ from mixedcaic.cli.arguments import given
 from mixedcaic.datasets import closest_dataset, list_datasets, load_dataset
 from mixedcaic.reading.files import read_source
 from mixedcaic.reading.options import Options, as_lines
-from stepwise.scope import parse_candidate
+from stepwise.candidates import parse_candidate, parts_of
 
 _SINGLE = ("sep", "decimal", "encoding", "sheet", "header")
 _REPEATED = ("missing", "text", "numbers", "dates")
@@ -65,17 +64,15 @@ def _options(arguments: Namespace) -> Options:
         sides += [parse_side(correlation=text) for text in arguments.correlation_candidates]
         sides += [parse_candidate("dispformula", text) for text in arguments.dispersion_candidates]
         sides += [parse_candidate("ziformula", text) for text in arguments.zero_candidates]
-        others += arguments.slope_candidates
-        for candidate in arguments.fixed_candidates:
-            others.append(candidate)
+        for candidate in (*arguments.slope_candidates, *arguments.fixed_candidates):
             if smooth := smooth_in(candidate):
                 others += (name for v in smooth.expressions for name in columns_in(v))
+                others.append(candidate)
                 optional.append(candidate)
+            else:
+                _ask_for(candidate, ":*", others, optional)
         for candidate in arguments.group_candidates:
-            parts = [part.strip() for part in re.split("[:/]", candidate)]
-            groups += [candidate, *parts]
-            if len(parts) > 1:  # either one column's name, or those of several
-                optional += [candidate, *parts]
+            _ask_for(candidate, ":/", groups, optional)
     for side in sides:
         if correlation := side.correlation:
             others += replace(side, correlation=replace(correlation, groups=())).columns
@@ -93,6 +90,14 @@ def _options(arguments: Namespace) -> Options:
         optional=tuple(optional),
         command_line=True,
     )
+
+
+def _ask_for(candidate: str, separators: str, role: list[str], optional: list[str]) -> None:
+    """A candidate is either one column's name, or those of several."""
+    role.append(candidate)
+    if len(parts := parts_of(candidate, separators)) > 1:
+        role += parts
+        optional += [candidate, *parts]
 
 
 def _roles(formulas: list[str]) -> tuple[list[str], list[str]]:

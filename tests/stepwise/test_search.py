@@ -67,7 +67,7 @@ def test_workers_change_nothing_and_their_task_pickles(monkeypatch):
         labels.append(label)
         return run(self, pickle.loads(pickle.dumps(task)), items, label)
 
-    monkeypatch.setattr(search, "_THREAD_SECONDS", 0)
+    monkeypatch.setattr(search, "THREAD_SECONDS", 0)
     monkeypatch.setattr(Workers, "map", shipped)
     shared = step_caic(start, n_jobs=3, **options)
     assert labels

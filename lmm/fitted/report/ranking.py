@@ -5,9 +5,9 @@ from typing import Any
 import pandas as pd
 
 from lmm.fitted.report.layout import Section, as_text, section_of
-from lmm.formula.side import SideFormulas
+from lmm.formula.side import SIDE_NAMES
 
-_WORDS = ["formula", *SideFormulas().texts()]
+_WORDS = ["formula", *SIDE_NAMES]
 
 
 class ModelTable(pd.DataFrame):

@@ -18,11 +18,12 @@ from lmm.errors import MixedCaicError
 from lmm.fitted.storage.plain import from_plain, to_plain
 from lmm.fitted.storage.without_pytz import begin_reading, end_reading
 
-FORMAT = 5
-"""Format 4 has no ziformula, no quadrature, and fewer families and links. Format 3 also has no side
-formulas, structured terms, tensor products or smooths with groups. Format 2 also has no compressed
-X, and no probes or their errors. Format 1 also has no `rank` in a bar or a random term, names the
-modules below, and leaves a frame's objects to pickle themselves."""
+FORMAT = 6
+"""Format 5 has no start or options in a search, and no tests of smooths in a summary. Format 4 also
+has no ziformula, no quadrature, and fewer families and links. Format 3 also has no side formulas,
+structured terms, tensor products or smooths with groups. Format 2 also has no compressed X, and no
+probes or their errors. Format 1 also has no `rank` in a bar or a random term, names the modules
+below, and leaves a frame's objects to pickle themselves."""
 
 # The modules that older pickles name and that are gone, with the package that now has each name.
 # A function that rebuilt a problem opens as None, because the stored options suffice.

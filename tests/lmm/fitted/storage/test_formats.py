@@ -110,6 +110,19 @@ def test_format_5_keeps_zeros_dispersions_links_and_nodes():
     assert fifth["search"].history.ziformula[0] == "~ period"
 
 
+def test_format_6_keeps_a_search_s_options_and_the_tests_of_smooths():
+    sixth = pickle.loads((FIXTURES / "format_6.pickle").read_bytes())
+    for name in "backward", "all", "sides":
+        table = mc.selective_inference(sixth[name], parm="Days", n_draws=20, seed=0, progress=False)
+        assert table.p["Days"] == pytest.approx(sixth["p"][name], rel=1e-2)
+    assert sixth["summary"].smooths.p["s(x)"] == pytest.approx(7.97e-4, rel=2e-3)
+
+
+def test_an_older_search_asks_to_be_run_again(stored):
+    with pytest.raises(mc.OptionError, match="stored without its options"):
+        mc.selective_inference(stored["search"])
+
+
 def test_what_is_stored_names_only_public_classes(stored):
     named = set()
 
@@ -124,7 +137,7 @@ def test_what_is_stored_names_only_public_classes(stored):
     assert {name for _, name in ours} <= set(mc.__all__)
 
 
-@pytest.mark.parametrize("number", [1, 2, 3, 4, 5])
+@pytest.mark.parametrize("number", [1, 2, 3, 4, 5, 6])
 def test_a_process_that_has_imported_nothing_can_open_them(number):
     program = "import pickle, sys; print(len(pickle.load(open(sys.argv[1], 'rb'))))"
     command = [sys.executable, "-c", program, FIXTURES / f"format_{number}.pickle"]

@@ -1,0 +1,1 @@
+"""Tests and intervals that allow for the selection of a Gaussian model."""

@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+from stepwise.selective.region import draw_values, find_region
+from stepwise.selective.truncated import TruncatedT
+
+REGION = np.array([[-np.inf, -1.5], [1.2, 2.0], [2.4, np.inf]])
+
+
+def share_below(observed, centre, df):
+    def chance(region):
+        return np.diff(stats.t.cdf(region - centre, df)).sum()
+
+    return chance(np.minimum(REGION, observed)) / chance(REGION)
+
+
+@pytest.mark.parametrize("observed", [-3.0, 1.3, 2.5, 5.0])
+@pytest.mark.parametrize("df", [4, 300])
+def test_the_test_and_its_interval_are_those_of_the_cut_distribution(observed, df):
+    law, share = TruncatedT(observed, REGION, df), share_below(observed, 0, df)
+    assert law.p() == pytest.approx(2 * min(share, 1 - share))
+    shares = [share_below(observed, end, df) for end in law.interval(0.9)]
+    assert shares == pytest.approx([0.95, 0.05])
+
+
+def test_a_region_far_in_a_tail_keeps_its_digits():
+    def density(t):
+        return np.exp(stats.t.logpdf(t, 1e4) - stats.t.logpdf(50, 1e4))
+
+    expected = 2 * integrate.quad(density, 50.1, 60)[0] / integrate.quad(density, 50, 60)[0]
+    assert TruncatedT(50.1, np.array([[50, np.inf]]), 1e4).p() == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_bounded_region_can_leave_an_interval_without_ends():
+    assert TruncatedT(2.0, np.array([[1.5, 2.5]]), 10).interval(0.95) == (-np.inf, np.inf)
+
+
+@pytest.mark.parametrize("region", [REGION, REGION[1:], REGION[1:2]])
+def test_halving_finds_the_edges(region):
+    def selects(t):
+        return ((region[:, :1] < t) & (t < region[:, 1:])).any(axis=0)
+
+    values = draw_values(1.7, 100, np.random.default_rng(0))
+    assert find_region(1.7, values, selects(values), selects) == pytest.approx(region, abs=1e-3)
