@@ -8,7 +8,8 @@ import pandas as pd
 from scipy import sparse, special
 
 from lmm.engine.problem import Fit
-from lmm.errors import ConvergenceWarning, MixedCaicWarning, OptionError, notify
+from lmm.errors import MixedCaicWarning, OptionError, notify
+from lmm.fitted.caution import report_failure
 from lmm.fitted.comparable import match_rows
 from lmm.fitted.hypotheses.terms import term_tests
 from lmm.fitted.report.ranking import ModelTable
@@ -83,9 +84,7 @@ def anova(
         else:
             _require_one_restriction(named, rows)
     for name, fit in named.items():
-        if failure := fit.failure:
-            message = f"the tests of model {name!r} are unreliable, as it did not converge"
-            notify(f"{message}: {failure}", ConvergenceWarning)
+        report_failure(fit, f"the tests of model {name!r}", "it")
 
     table = pd.DataFrame(
         [_row(fit) for fit in named.values()],

@@ -23,6 +23,9 @@ from lmm.runtime.seeds import Seed, check_seed
 
 _DRAWS_AT_A_TIME = 1_000_000
 
+# A predictor with this standard error has no estimate, as for a level with only zeros.
+_RUN_OFF = 100.0
+
 
 @guarded("finding prediction intervals")
 def prediction_intervals(
@@ -51,6 +54,7 @@ def prediction_intervals(
     -------
     DataFrame
         `fit`, which is ``predict(type="response")``, then `lower` and `upper`, on the same scale.
+        They are NaN for a row whose estimate has run off to infinity.
     """
     fit = fit_of(model, "prediction intervals need")
     check_level(level)
@@ -68,6 +72,9 @@ def prediction_intervals(
         own = eta + np.outer([-1, 1], multiple * np.sqrt(se**2 + sigma**2 / sizes))
     else:
         tails = [(1 - level) / 2, (1 + level) / 2]
+        if fit.failure:
+            known &= se < _RUN_OFF
+        se = np.where(known, se, 0.0)
         own = _quantiles(fit, eta, se, sizes, rows.side, tails, nsim, np.random.default_rng(seed))
     ends = np.full((2, rows.complete.size), np.nan)
     ends[:, rows.complete] = np.where(known, own, np.nan)

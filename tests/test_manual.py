@@ -38,6 +38,7 @@ def anchors(page):
 @pages(lambda page: blocks(page, "python"))
 def test_the_python_runs(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    (tmp_path / "data").symlink_to(ROOT / "data")
     names = {}
     for block in blocks(page, "python"):
         exec(compile(block, str(page), "exec"), names)

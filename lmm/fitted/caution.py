@@ -4,8 +4,8 @@ from lmm.engine.problem import Fit
 from lmm.errors import ConvergenceWarning, notify
 
 
-def report_failure(fit: Fit, results: str) -> None:
+def report_failure(fit: Fit, results: str, name: str = "the fit") -> None:
     """Say that these results are unreliable, if they are."""
     if fit.failure:
-        message = f"{results} are unreliable, as the fit did not converge: {fit.failure}"
+        message = f"{results} are unreliable, as {name} did not converge: {fit.failure}"
         notify(message, ConvergenceWarning)

@@ -83,5 +83,6 @@ def _slope(fit: Fit, column: str, y: Floats, step: Floats) -> Floats:
 def _at(fit: Fit, column: str, y: Floats) -> Floats:
     """The response at other values of the column, with the fit's own centres and scales."""
     design, coding = fit.design, fit.design.coding
-    frame = design.data.iloc[design.rows].assign(**{column: y})
+    needed = design.data.columns.isin(list(columns_in(design.formula.response)))
+    frame = design.data.loc[:, needed].iloc[design.rows].assign(**{column: y})
     return Evaluator(frame, coding.memories, coding.constants).numbers(design.formula.response)

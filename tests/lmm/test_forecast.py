@@ -66,3 +66,12 @@ def test_successes_are_shares_of_each_rows_own_trials():
         mc.prediction_intervals(model, new)
     with pytest.raises(mc.OptionError, match="nsim"):
         mc.prediction_intervals(model, level=0.999, nsim=100)
+
+
+def test_a_level_with_only_zeros_has_no_interval_and_costs_no_other():
+    f = np.tile(["a", "b"], 30)
+    data = {"y": np.random.default_rng(0).poisson(4, 60) * (f == "a"), "f": f}
+    with pytest.warns(mc.ConvergenceWarning, match="separate"):
+        table = mc.prediction_intervals(mc.fit_glmer("y ~ f", data), {"f": ["a", "b"]}, seed=0)
+    assert 0 <= table.lower[0] < 4 < table.upper[0] < 12
+    assert table[["lower", "upper"]].iloc[1].isna().all()

@@ -9,7 +9,8 @@ import pandas as pd
 from scipy import special
 
 from lmm.engine.problem import Fit
-from lmm.errors import ConvergenceWarning, OptionError, notify
+from lmm.errors import OptionError
+from lmm.fitted.caution import report_failure
 from lmm.gaussian.kenward_roger import KenwardRoger, kenward_roger
 from lmm.gaussian.problem import LinearFit
 from lmm.gaussian.satterthwaite import satterthwaite_df
@@ -99,9 +100,7 @@ def inference_for(fit: Fit, ddf: str) -> Inference:
     """The inference that `ddf` names, with a notice if the fit is no optimum."""
     ddf = ddf.lower().replace("_", "-") if isinstance(ddf, str) else ddf
     check_choice("ddf", ddf, ["satterthwaite", "kenward-roger"])
-    if fit.failure:
-        message = f"the results are unreliable, as {fit.formula} did not converge: {fit.failure}"
-        notify(message, ConvergenceWarning)
+    report_failure(fit, "the results", fit.formula)
     if ddf == "satterthwaite":
         return Inference(fit, None)
     if not isinstance(fit, LinearFit):

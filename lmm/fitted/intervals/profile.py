@@ -10,6 +10,7 @@ from lmm.engine.optimise.point import Point
 from lmm.engine.problem import Fit
 from lmm.engine.work_space import refit_space
 from lmm.errors import ConvergenceWarning, DataError, notify
+from lmm.fitted.caution import report_failure
 from lmm.fitted.intervals.covariances import (
     CorrelationProfile,
     DeviationProfile,
@@ -47,11 +48,7 @@ def profile_intervals(
     fit = fit.for_refits()
     if fit.problem.reml:
         fit = fit.problem.by_maximum_likelihood().solve()
-        if fit.failure:
-            notify(
-                f"the intervals are unreliable, as the ML fit did not converge: {fit.failure}",
-                ConvergenceWarning,
-            )
+        report_failure(fit, "the intervals", "the ML fit")
     covariance = equations_at(fit).fixed_covariance() * fit.scale
     task = _Ends(fit, covariance, parameters, normal_multiple(level))
     numbers = np.arange(2 * len(parameters))

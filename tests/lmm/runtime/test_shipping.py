@@ -72,7 +72,14 @@ def test_an_executor_changes_no_digit(model, executor, method):
     options = {"seed": 1, "n_boot": 40, "n_refits": 40, "progress": False}
     watched = Watched(executor)
     assert model.caic(method, executor=watched, **options).df == model.caic(method, **options).df
-    assert 1 <= watched.deliveries <= 6 < watched.chunks
+    assert 1 <= watched.deliveries < watched.chunks
+
+
+def test_one_process_is_sent_the_model_once(model):
+    """With several, a delivery cannot be addressed, so their number depends on the timing."""
+    with ThreadPoolExecutor(1) as pool:
+        model.caic(executor=(watched := Watched(pool)), progress=False)
+    assert watched.deliveries == 1 < watched.chunks
 
 
 def test_a_search_on_an_executor_takes_the_same_path(model, executor):
