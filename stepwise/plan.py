@@ -79,10 +79,6 @@ class Plan:
         """Take it to its end, and return False if `max_steps` came first."""
         return search.run(_DIRECTIONS[self.request.direction], self.request.max_steps)
 
-    def for_repeats(self) -> Plan:
-        """The same search, with its start on its rows."""
-        return replace(self, start=self.judge.sample.refitted(self.start))
-
     def for_response(self, response: Response) -> Plan:
         """The same search of another response on its rows."""
         sample = replace(self.judge.sample, response=response)

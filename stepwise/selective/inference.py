@@ -1,7 +1,6 @@
 """Selective inference by repeating the selection (Ruegamer, Baumann and Greven 2022)."""
 
-import time
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
@@ -74,9 +73,7 @@ def selective_inference(
     workers, entropy = Workers(n_jobs, progress, executor), draw_entropy(seed)
     with collected(), single_threaded_blas():  # the selection has given its notices before
         selection = selection_in(search, entropy)
-        began = time.perf_counter()
-        chosen = selection.verify()
-    if time.perf_counter() - began < THREAD_SECONDS * selection.tried:
+    if selection.pace < THREAD_SECONDS:
         workers = replace(workers, n_jobs=1)
 
     fit = selection.fit
@@ -87,7 +84,8 @@ def selective_inference(
     t, rows, failures = estimate / se, [], list[str]()
     with single_threaded_blas(), workers.sharing(selection.twins) as workers:
         for k, j in enumerate(columns):
-            line = _Line(selection, chosen, times(fit.design.X, covariance[j]) / se[k], t[k])
+            direction = times(fit.design.X, covariance[j]) / se[k]
+            line = _Line(selection.along(direction), direction, t[k])
             selects = partial(line.selects, workers, f"{names[k]}, {k + 1} of {len(t)}", failures)
             values = draw_values(t[k], n_draws, stream(j, entropy))
             region = find_region(t[k], values, selects(values), selects)
@@ -113,7 +111,6 @@ class _Line:
     """
 
     selection: Selection
-    chosen: Hashable
     direction: Floats
     observed: float
 
@@ -128,7 +125,7 @@ class _Line:
         for change in t[numbers] - self.observed:
             try:
                 with collected():
-                    outcomes.append(self.selection.choose(change * self.direction) == self.chosen)
+                    outcomes.append(self.selection.repeats(change * self.direction))
             except ConvergenceError as error:
                 outcomes.append(str(error))
         return outcomes

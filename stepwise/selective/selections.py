@@ -1,13 +1,16 @@
 """A search or a comparison, in a form that can be run again on a changed response."""
 
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
-from caic.comparison import Comparison, compared_in, score_together
+from caic import caic
+from caic.comparison import Comparison, compared_in
+from caic.methods import choose_together
 from lmm import MixedModel
 from lmm.design import Response
 from lmm.engine.problem import Fit
@@ -22,25 +25,37 @@ from stepwise.history import Trace
 from stepwise.plan import Plan, Request, plan_search
 from stepwise.result import StepResult, origin_of
 from stepwise.search import TIE
+from stepwise.terms import Move
+from stepwise.trial import Judge, Scored, Trial
 
 # Each repeat is one task of a worker, so it shares out no work of its own.
 _ALONE: dict[str, Any] = {"n_jobs": 1, "executor": None, "progress": False}
 
+# The fits of a search are kept for its repeats, unless they have more rows than this in all.
+_MOST_ROWS_KEPT = 5_000_000
+
+# A direction is within a model's fixed part if its fit there leaves this share of it.
+_SPANNED = 1e-10
+
 
 @dataclass(frozen=True, eq=False)
 class Selection(ABC):
-    """A way to choose a model, the fit that it chose, and how many models it tried."""
+    """A way to choose a model: the `fit` chosen, its name for it, and the seconds a model takes."""
 
     fit: Fit
-    tried: int
+    chosen: Hashable
+    pace: float
 
     @abstractmethod
-    def choose(self, change: Floats) -> Hashable:
-        """Which model it takes once this is added to the response, on the rows of `fit`."""
+    def along(self, direction: Floats) -> Self:
+        """The same, for changes in one direction alone.
+
+        A model whose fixed part spans that direction keeps its cAIC, and needs no new fit.
+        """
 
     @abstractmethod
-    def verify(self) -> Hashable:
-        """Which it takes as the response is. That must be the model of `fit`."""
+    def repeats(self, change: Floats) -> bool:
+        """Whether the same model wins once this is added to the response, on the rows of `fit`."""
 
     def twins(self) -> Sequence[tuple[object, object]]:
         """What an executor may be sent in a lighter form."""
@@ -48,57 +63,80 @@ class Selection(ABC):
 
 
 @dataclass(frozen=True, eq=False)
+class _Recalling(Judge):
+    """It takes the `known` trials as they are, and adds the others to them if it `learns`."""
+
+    known: dict[Hashable, Scored] = field(default_factory=dict)
+    learns: bool = False
+
+    def attempt(self, move: Move, parent: Fit) -> Trial:
+        if known := self.known.get(move.terms.key):
+            return replace(known, move=move)
+        trial = super().attempt(move, parent)
+        # Whether a model with a ridge is offered at all depends on the way to it.
+        if self.learns and isinstance(trial, Scored) and not _has_ridge(trial):
+            self.known[move.terms.key] = trial
+        return trial
+
+
+@dataclass(frozen=True, eq=False)
 class _Search(Selection):
     plan: Plan
-    caic: float
+    trials: Mapping[Hashable, Scored]
 
-    def choose(self, change: Floats) -> Hashable:
-        return self._run(change)[0]
+    def along(self, direction: Floats) -> Self:
+        known = {key: trial for key, trial in self.trials.items() if _spans(trial.fit, direction)}
+        judge = _Recalling(**vars(self.plan.judge), known=known)
+        return replace(self, plan=replace(self.plan, judge=judge), trials={})
 
-    def verify(self) -> Hashable:
-        key, caic = self._run(np.zeros(self.fit.eta.size))
-        if abs(caic - self.caic) > TIE:
-            raise OptionError(
-                f"the search now ends at a cAIC of {caic:.4f}, not {self.caic:.4f}; run step_caic "
-                "again, and pass the new result"
-            )
-        return key
+    def repeats(self, change: Floats) -> bool:
+        return (
+            _end_of(self.plan.for_response(_changed(self.fit, change))).reduced.key == self.chosen
+        )
 
     def twins(self) -> Sequence[tuple[object, object]]:
         return self.plan.judge.sample.twins()
 
-    def _run(self, change: Floats) -> tuple[Hashable, float]:
-        plan = self.plan.for_response(_changed(self.fit, change))
-        search = plan.begin(Workers(1, False), 1, Trace(False), **_ALONE)
-        plan.run(search)
-        return search.current.reduced.key, search.current.score.caic
+
+@dataclass(frozen=True, eq=False)
+class _Entrant:
+    """A model of a comparison. `rows` are its observations, in an order that all share."""
+
+    fit: Fit
+    rows: Ints
+    options: Mapping[str, Any]
+    caic: float
+    steady: bool = False
+
+    def on_own_rows(self, change: Floats) -> Floats:
+        own = np.zeros(self.fit.eta.size)
+        own[self.rows] = change
+        return own
+
+    def score(self, change: Floats) -> float:
+        if self.steady:
+            return self.caic
+        problem = self.fit.problem.with_response(_changed(self.fit, self.on_own_rows(change)))
+        return caic(MixedModel(problem.optimise()), **self.options).caic
 
 
 @dataclass(frozen=True, eq=False)
 class _Ranking(Selection):
-    fits: Mapping[Hashable, Fit]
-    rows: Mapping[Hashable, Ints]
-    best: Hashable
-    options: Mapping[str, Any]
+    entrants: Mapping[Hashable, _Entrant]
 
-    def choose(self, change: Floats) -> Hashable:
+    def along(self, direction: Floats) -> Self:
+        shared = direction[self.entrants[self.chosen].rows]
+        entrants = {
+            name: replace(own, steady=_spans(own.fit, own.on_own_rows(shared)))
+            for name, own in self.entrants.items()
+        }
+        return replace(self, entrants=entrants)
+
+    def repeats(self, change: Floats) -> bool:
         """Models that are tied count as one, lest rounding choose between two spellings."""
-        models = {}
-        for name, fit in self.fits.items():
-            own = np.zeros(fit.eta.size)
-            own[self.rows[name]] = change[self.rows[self.best]]
-            models[name] = MixedModel(fit.problem.with_response(_changed(fit, own)).optimise())
-        scores = {name: x.caic for name, x in score_together(models, self.options).items()}
-        winner = min(scores, key=scores.__getitem__)
-        return self.best if scores[self.best] <= scores[winner] + TIE else winner
-
-    def verify(self) -> Hashable:
-        if (winner := self.choose(np.zeros(self.fit.eta.size))) != self.best:
-            raise OptionError(
-                f"the comparison now prefers model {winner!r} to {self.best!r}; give compare a "
-                "whole number as its seed, or an exact method"
-            )
-        return winner
+        best = self.entrants[self.chosen]
+        least = best.score(shared := change[best.rows]) - TIE
+        return all(own.score(shared) >= least for own in self.entrants.values())
 
 
 def selection_in(result: object, entropy: int) -> Selection:
@@ -118,22 +156,54 @@ def _search_in(result: StepResult) -> Selection:
     if (origin := origin_of(result)) is None:
         raise OptionError("this search was stored without its options; run step_caic again")
     start, request = origin
-    plan = plan_search(fit_of(start), Request(**request))
-    return _Search(fit, len(result.history), plan.for_repeats(), result.caic)
+    plan, tried = plan_search(fit_of(start), Request(**request)), len(result.history)
+    plan = replace(plan, start=plan.judge.sample.refitted(plan.start))
+    judge = _Recalling(**vars(plan.judge), learns=tried * fit.eta.size <= _MOST_ROWS_KEPT)
+    began, end = time.perf_counter(), _end_of(replace(plan, judge=judge))
+    if abs(end.score.caic - result.caic) > TIE:
+        raise OptionError(
+            f"the search now ends at a cAIC of {end.score.caic:.4f}, not {result.caic:.4f}; run "
+            "step_caic again, and pass the new result"
+        )
+    return _Search(fit, end.reduced.key, (time.perf_counter() - began) / tried, plan, judge.known)
+
+
+def _end_of(plan: Plan) -> Scored:
+    plan.run(search := plan.begin(Workers(1, False), 1, Trace(False), **_ALONE))
+    return search.current
 
 
 def _ranking_in(comparison: Comparison, entropy: int) -> Selection:
-    fits, options = fits_of(comparison.models), {**comparison.options, **_ALONE}
-    for fit in fits.values():
+    models, options, best, transformed = comparison
+    for fit in (fits := fits_of(models)).values():
         _require_linear(fit)
-    if comparison.transformed:
+    if transformed:
         raise OptionError("selective inference cannot follow a choice between transforms of y")
-    if options.get("method") == "bootstrap" and not isinstance(
-        options.get("seed"), int | np.integer
-    ):
+    options = {**options, **_ALONE}
+    if not isinstance(options.get("seed"), int | np.integer):
         options["seed"] = entropy
-    rows = dict(zip(fits, match_rows(fits), strict=True))
-    return _Ranking(fits[comparison.best], len(fits), fits, rows, comparison.best, options)
+    methods = choose_together((fit.problem for fit in fits.values()), options)
+    entrants, began = {}, time.perf_counter()
+    for (name, fit), rows, method in zip(fits.items(), match_rows(fits), methods, strict=True):
+        own: dict[str, Any] = options | {"method": method}
+        entrants[name] = _Entrant(fit, rows, own, caic(models[name], **own).caic)
+    if min(own.caic for own in entrants.values()) < entrants[best].caic - TIE:
+        raise OptionError(
+            f"with other random numbers model {best!r} is not the best; give compare a whole "
+            "number as its seed, or an exact method"
+        )
+    return _Ranking(fits[best], best, (time.perf_counter() - began) / len(fits), entrants)
+
+
+def _spans(fit: Fit, direction: Floats) -> bool:
+    fixed, weights = fit.problem.fixed, fit.design.weights
+    left = direction - fixed.times(fixed.regress(weights * direction))
+    return bool(weights @ left**2 <= _SPANNED**2 * (weights @ direction**2))
+
+
+def _has_ridge(trial: Scored) -> bool:
+    """Whether it may have one. A fit that has shed effects no longer tells."""
+    return bool(trial.fit.problem.ridges.count) or trial.terms.key != trial.move.terms.key
 
 
 def _require_linear(fit: Fit) -> None:
