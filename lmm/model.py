@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import cached_property
 from types import EllipsisType
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,7 @@ from lmm.engine.random import matrices
 from lmm.engine.random.structure import lower_triangle
 from lmm.errors import ApproximationWarning, ConvergenceWarning, notify
 from lmm.fitted.intervals.methods import confint
+from lmm.fitted.maketables import TableColumn
 from lmm.fitted.predict.combinations import conditional_deviations
 from lmm.fitted.predict.rows import rows_to_predict
 from lmm.fitted.predict.scales import Scales, find_scale
@@ -447,6 +449,29 @@ class MixedModel(Stored):
         from caic import caic
 
         return caic(self, method, **options)
+
+    @cached_property
+    def _table_column(self) -> TableColumn:
+        return TableColumn(self._fit)
+
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        return self._table_column.coefficients()
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return self._fit.design.response.name
+
+    @property
+    def __maketables_var_labels__(self) -> dict[str, str]:
+        return self._table_column.labels()
+
+    @property
+    def __maketables_default_stat_keys__(self) -> list[str]:
+        return self._table_column.usual_statistics()
+
+    def __maketables_stat__(self, key: str) -> float | str | None:
+        return self._table_column.statistics.get(key)
 
     def _by_row(self, values: Floats) -> pd.Series[float]:
         return pd.Series(values, index=self._fit.design.index.copy(), copy=True)
