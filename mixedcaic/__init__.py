@@ -1,7 +1,10 @@
 """Mixed models, and choosing between them by the conditional AIC.
 
-The names in `__all__` are the public interface. Submodules are private.
+The public interface is the names in `__all__`, and `MixedRegressor` and `MixedClassifier`, which
+import scikit-learn when they are first used. Submodules are private.
 """
+
+import typing as _typing
 
 from mixedcaic import _loading  # noqa: F401 - must run before our other packages are imported
 
@@ -38,6 +41,8 @@ from lmm.errors import (
     SelectionWarning,
 )
 from mixedcaic.datasets import list_datasets, load_dataset
+from mixedcaic.ecosystem import extras as _extras
+from mixedcaic.ecosystem.effects import for_marginaleffects
 from mixedcaic.plots import (
     plot_effects,
     plot_groups,
@@ -77,6 +82,7 @@ __all__ = [
     "compare",
     "fit_glmer",
     "fit_lmer",
+    "for_marginaleffects",
     "list_datasets",
     "load_dataset",
     "marginal_means",
@@ -93,3 +99,16 @@ __all__ = [
     "read_table",
     "step_caic",
 ]
+
+if _typing.TYPE_CHECKING:  # which would take any name for an attribute if it saw __getattr__
+    from mixedcaic.ecosystem.estimators import MixedClassifier as MixedClassifier
+    from mixedcaic.ecosystem.estimators import MixedRegressor as MixedRegressor
+else:
+
+    def __getattr__(name: str) -> type:
+        if name in _extras.ESTIMATORS:
+            return _extras.load_estimator(name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted([*globals(), *_extras.usable_estimators()])

@@ -104,10 +104,15 @@ class Formula:
     @property
     def columns(self) -> tuple[str, ...]:
         """The names that the formula mentions, each once."""
+        return tuple(dict.fromkeys([*columns_in(self.response), *self.predictors]))
+
+    @property
+    def predictors(self) -> tuple[str, ...]:
+        """Those on its right-hand side."""
         terms = [*self.fixed, *(term for bar in self.bars for term in bar.terms)]
         variables = [variable for term in terms for variable in term]
         variables += [variable for smooth in self.smooths for variable in smooth.expressions]
-        parts = [self.response, *variables, *(bar.group for bar in self.bars), *self.offsets]
+        parts = [*variables, *(bar.group for bar in self.bars), *self.offsets]
         return tuple(dict.fromkeys(name for part in parts for name in columns_in(part)))
 
     def with_bars(self, bars: Iterable[Bar]) -> Formula:

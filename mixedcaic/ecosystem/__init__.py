@@ -1,0 +1,1 @@
+"""Models in other packages: scikit-learn and marginaleffects, each imported only when used."""
