@@ -35,6 +35,8 @@ class Case:
     suite: bool = False
     stored_by: "Case | None" = None
     """Another environment, whose stored models this one must open."""
+    tested_extra: str = ""
+    """An extra that has the name of its package, whose tests are run."""
 
 
 CASES = {
@@ -45,6 +47,7 @@ CASES = {
     "git": Case("git", "3.13"),
     "git-cholmod": Case("git", "3.12", cholmod=True),
     "upgrade": Case("wheel", "3.13", stored_by=Case("wheel", "3.11", lowest=True)),
+    "marginaleffects": Case("wheel", "3.12", tested_extra="marginaleffects"),
 }
 
 
@@ -141,12 +144,12 @@ def use_read_only(python: Path, clone: Path, case: Case, folder: Path) -> None:
         raise InstallError("the kernels were not kept in the user's cache")
 
 
-def run_suite(python: Path, clone: Path, copy: Path) -> None:
+def run_suite(python: Path, clone: Path, copy: Path, *tests: str) -> None:
     """Run the tests in a copy without the packages, so that they import the installed ones."""
     shutil.copytree(clone, copy)
     for package in packages(clone):
         shutil.rmtree(copy / package)
-    run(python, "-m", "pytest", "--quiet", "--tb=short", cwd=copy)
+    run(python, "-m", "pytest", "--quiet", "--tb=short", *tests, cwd=copy)
 
 
 def install(case: Case, url: str, clone: Path, folder: Path, extra: str = "") -> Path:
@@ -171,8 +174,20 @@ def carry_models(older: Path, newer: Path, clone: Path, folder: Path) -> None:
     run_script(newer, script, "open", file, home=folder)
 
 
+def check_extra(case: Case, url: str, clone: Path, folder: Path) -> None:
+    """Run the tests of one extra, with nothing else installed but pytest."""
+    name = case.tested_extra
+    python = install(case, url, clone, folder, name)
+    run(python, "-c", f"import {name}", cwd=folder)  # without it, the tests would be skipped
+    run(python, "-m", "pip", "install", "--quiet", "pytest", cwd=folder)
+    run_suite(python, clone, folder / "suite", f"tests/mixedcaic/ecosystem/test_{name}.py")
+
+
 def check(case: Case, url: str, clone: Path, folder: Path) -> None:
     """Make the case's environment in a folder, and use it."""
+    if case.tested_extra:
+        check_extra(case, url, clone, folder)
+        return
     python = install(case, url, clone, folder, "cholmod" if case.cholmod else "")
     if case.stored_by:
         older = install(case.stored_by, url, clone, folder / "older", "formats")
