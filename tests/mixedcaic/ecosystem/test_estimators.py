@@ -11,7 +11,7 @@ from scipy import special, stats
 from sklearn.base import clone, is_classifier, is_regressor
 from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
 from sklearn.exceptions import NotFittedError
-from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.linear_model import LinearRegression
 from sklearn.metrics import r2_score, roc_auc_score
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, cross_val_score
 from sklearn.multiclass import OneVsRestClassifier
@@ -41,9 +41,9 @@ def test_weights_mean_what_they_mean_in_scikit_learn():
     both = X[["x", "z"]]
     ours = mc.MixedRegressor("~ x + z").fit(X, Y, W).predict(X)
     np.testing.assert_allclose(ours, LinearRegression().fit(both, Y, W).predict(both), atol=1e-10)
-    theirs = LogisticRegression(C=1e12, tol=1e-10).fit(both, HIGH, W).predict_proba(both)
-    ours = mc.MixedClassifier("~ x + z").fit(X, HIGH, W).predict_proba(X)
-    np.testing.assert_allclose(ours, theirs, atol=1e-6)
+    chance = mc.MixedClassifier("~ x + z").fit(X, HIGH, W).predict_proba(X)[:, 1]
+    scores = both.assign(one=1).T @ (W * (HIGH - chance))  # of the weighted log loss
+    np.testing.assert_allclose(scores, 0, atol=1e-5)
 
 
 def test_a_classifier_counts_a_row_as_often_as_its_weight():
