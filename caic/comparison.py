@@ -73,12 +73,13 @@ def compare(*models: MixedModel | Models, jacobian: bool = False, **options: Any
     if jacobian:
         table["log_jacobian"] = list(shifts.values())
     ranked = _Ranked(table.sort_values("caic", kind="stable"))
-    ranked._comparison = Comparison(named, options, best, transformed=any(shifts.values()))
+    responses = {fit.design.response.name for fit in fits_of(named).values()}
+    ranked._comparison = Comparison(named, options, best, jacobian and len(responses) > 1)
     return ranked
 
 
 class Comparison(NamedTuple):
-    """What `compare` was given, the name of the best model, and whether a Jacobian counted."""
+    """What `compare` was given, the name of the best model, and whether transforms competed."""
 
     models: Mapping[Hashable, MixedModel]
     options: Mapping[str, Any]

@@ -1,6 +1,7 @@
 """The search: at each step, try every new model one move away and take the best."""
 
 import time
+from bisect import insort
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
 from itertools import cycle
@@ -55,7 +56,7 @@ class Search:
         self._judge, self._scope, self._subsets, self._workers = judge, scope, subsets, workers
         self._n_best, self._trace = n_best, trace
         self._tried: set[Hashable] = set()
-        self._leaders: dict[Hashable, Scored] = {}
+        self._leaders: list[Scored] = []
         self._seconds = 0.0
         self._here: Scored | Retreat
         self.rows: list[Row] = []
@@ -93,9 +94,7 @@ class Search:
 
     def best(self) -> list[Scored]:
         """The current model, and then the best of the others."""
-        key = self.current.reduced.key
-        others = [trial for other, trial in self._leaders.items() if other != key]
-        others.sort(key=lambda trial: trial.score.caic)
+        others = [trial for trial in self._leaders if not _is_same(trial, self.current)]
         return [self.current, *others][: self._n_best]
 
     def _alternate(self, directions: tuple[str, ...], max_steps: int | None) -> bool:
@@ -184,11 +183,18 @@ class Search:
         self._tried.add(trial.terms.key)
         if trial.terms.side.correlation:
             self.correlated[trial.fit.formula] = Marginal.of(trial.fit)
-        if self._n_best > 1:
-            self._leaders.setdefault(key, trial)
-            if len(leaders := self._leaders) > self._n_best:
-                del leaders[max(reversed(leaders), key=lambda other: leaders[other].score.caic)]
+        if self._n_best > 1 and not any(_is_same(trial, other) for other in self._leaders):
+            insort(self._leaders, trial, key=lambda leader: leader.score.caic)
+            del self._leaders[self._n_best :]
         return trial
+
+
+def _is_same(trial: Scored, other: Scored) -> bool:
+    """Whether two are one fit, as when the boundary or a collinear term leaves no difference."""
+    if abs(trial.score.caic - other.score.caic) > TIE:
+        return False
+    gap = np.abs(trial.fit.eta - other.fit.eta).max()
+    return trial.reduced.key == other.reduced.key or gap < TIE * trial.fit.scale**0.5
 
 
 def _beats(trial: Scored, other: Scored) -> bool:

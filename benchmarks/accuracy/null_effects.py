@@ -27,13 +27,13 @@ def draw(seed: int, size: int = 5) -> pd.DataFrame:
 
 
 def _backward(data: pd.DataFrame) -> tuple[mc.MixedModel, mc.StepResult]:
-    result = mc.step_caic(mc.fit_lmer("y ~ a + b + c + d + (1|g)", data), keep="a")
+    result = mc.step_caic(mc.fit_lmer("y ~ a + b + c + d + (1|g)", data), keep="a", progress=False)
     return result.model, result
 
 
-def _both(data: pd.DataFrame) -> tuple[mc.MixedModel, mc.StepResult]:
+def _forward(data: pd.DataFrame) -> tuple[mc.MixedModel, mc.StepResult]:
     start = mc.fit_lmer("y ~ a + (1|g)", data)
-    result = mc.step_caic(start, direction="both", slope_candidates=["b"], fixed_candidates=["b:c"])
+    result = mc.step_caic(start, direction="forward", fixed_candidates=["b:c"], progress=False)
     return result.model, result
 
 
@@ -46,7 +46,7 @@ def _compared(data: pd.DataFrame) -> tuple[mc.MixedModel, pd.DataFrame]:
 Select = Callable[[pd.DataFrame], tuple[mc.MixedModel, mc.StepResult | pd.DataFrame]]
 SELECTIONS: dict[str, Select] = {
     "backward from four covariates": _backward,
-    "both ways, with a slope and an interaction": _both,
+    "forward, with an interaction": _forward,
     "`compare` of four models": _compared,
 }
 SMOOTHS = {
@@ -90,22 +90,25 @@ def _shares(p: "pd.Series[float]") -> str:
 def main() -> None:
     """Print the tables."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=2000)
+    parser.add_argument("--replicates", type=int, default=1500)
     seeds = range(parser.parse_args().replicates)
     levels = "p < 0.01 | p < 0.05 | p < 0.1"
-    print(f"| Selection | Tests | Inference | {levels} | Uniform, p | Coverage | Width |")
-    print(f"|---|--:|---{'|--:' * 6}|")
+    print(
+        f"| Selection | Tests | Inference | {levels} | Uniform, p | Coverage | Width | Infinite |"
+    )
+    print(f"|---|--:|---{'|--:' * 7}|")
     with ProcessPoolExecutor() as pool:
         for name, select in SELECTIONS.items():
             found = pool.map(partial(after_selection, select), seeds, chunksize=10)
             table = pd.DataFrame(filter(None, found))
             for heading, kind, width in (
-                (f"{name} | {len(table)} | selective", "", table.width.median()),
-                ("| | naive", "naive ", 1),
+                (f"{name} | {len(table)} | selective", "", table.width),
+                ("| | naive", "naive ", pd.Series([1.0])),
             ):
                 p, coverage = table[f"{kind}p"], table[f"{kind}covers"].mean()
-                cells = f"{stats.kstest(p, 'uniform').pvalue:.2g} | {coverage:.1%} | {width:.2f}"
-                print(f"| {heading} | {_shares(p)} | {cells} |", flush=True)
+                cells = f"{stats.kstest(p, 'uniform').pvalue:.2g} | {coverage:.1%}"
+                widths = f"{width.median():.2f} | {np.isinf(width).mean():.1%}"
+                print(f"| {heading} | {_shares(p)} | {cells} | {widths} |", flush=True)
         print(f"\n| Smooth | {levels} |\n|---|--:|--:|--:|")
         for name, formula in SMOOTHS.items():
             p = pd.Series(pool.map(partial(smooth_p, formula), seeds, chunksize=10))

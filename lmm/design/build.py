@@ -14,7 +14,7 @@ from lmm.design.matrices.bars import random_terms
 from lmm.design.matrices.columns import layout_of
 from lmm.design.matrices.effects import as_effect
 from lmm.design.matrices.fixed import fixed_part
-from lmm.design.matrices.smooths import Bases, build_smooths
+from lmm.design.matrices.smooths import Bases, build_smooths, require_weight
 from lmm.design.side import NO_SIDE, build_side, evaluate_side
 from lmm.design.variables.evaluation import Evaluator
 from lmm.design.variables.missing import Source, find_gaps, where
@@ -109,6 +109,7 @@ def build_design(
     random = random_terms(formula.bars, variables, layouts, labels, weighted)
     bases = {} if bases is None else bases
     smooths = list(build_smooths(formula.smooths, variables, evaluator, rows, bases))
+    require_weight(smooths, weighted)
     fixed = fixed_part(formula, variables, layouts, smooths, len(random), weighted)
     if fixed.dropped:
         names = listing(fixed.dropped, 10)

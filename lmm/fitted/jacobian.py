@@ -10,7 +10,7 @@ from lmm.design.variables.missing import where
 from lmm.engine.problem import Fit
 from lmm.errors import DataError, OptionError
 from lmm.formula import Name, columns_in
-from lmm.runtime.arrays import Floats
+from lmm.runtime.arrays import Bools, Floats
 
 # A slope is a central difference, over one of these shares of a row's value or of the column's
 # spread. A row takes the step that matters least when divided by e, which unlike a half cannot
@@ -65,10 +65,18 @@ def _untransformed(fit: Fit, column: str) -> Untransformed:
             f"{design.response.name} has no finite slope other than zero in {column} "
             f"{where(rough, design.index)}, so it gives no density for {column}"
         )
-    if slope[used].min() < 0 < slope[used].max():
+    if slope[used].min() < 0 < slope[used].max() or _jumps_back(fit, y, slope, used):
         raise DataError(f"{design.response.name} rises and falls with {column}, so has no inverse")
     copies = weights[used] if fit.family.weights_repeat_rows else 1.0
     return Untransformed(y, float(np.sum(copies * np.log(np.abs(slope[used])))))
+
+
+def _jumps_back(fit: Fit, y: Floats, slope: Floats, used: Bools) -> bool:
+    """Whether a function of the column alone puts some rows out of their order."""
+    if len({*columns_in(fit.design.formula.response)} - fit.design.coding.constants) > 1:
+        return False
+    rising = (np.sign(slope) * fit.observed.y)[used][np.argsort(y[used])]
+    return bool((np.diff(rising) < -_SETTLED * np.ptp(rising)).any())
 
 
 def _column(fit: Fit, column: str) -> Floats:

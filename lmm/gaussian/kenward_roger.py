@@ -17,6 +17,7 @@ from lmm.errors import OptionError
 from lmm.gaussian.equations import equations_at
 from lmm.gaussian.hessian import resolved
 from lmm.gaussian.problem import LinearFit
+from lmm.gaussian.satterthwaite import penalties
 from lmm.gaussian.traces import ever_better_traces, perturbed
 from lmm.runtime.arrays import Floats
 
@@ -64,6 +65,7 @@ def kenward_roger(fit: LinearFit) -> KenwardRoger:
     information[0, 1:] = information[1:, 0] = equations.traces() - np.einsum("jab,ab->j", EF, F)
     information[1:, 1:] = next(ever_better_traces(equations, reml=True))[0]
     units = np.sqrt(np.maximum(information.diagonal(), np.finfo(float).tiny))
+    information[1 + penalties(fit)] = information[:, 1 + penalties(fit)] = 0.0  # they are known
     scales = np.outer(units, units)
     W = 2 * np.linalg.pinv(information / scales, _FLAT, hermitian=True) / scales
 

@@ -16,7 +16,7 @@ from marginaleffects.classes.model import ModelAbstract, ModelVault
 
 from lmm.design.data.labels import listing
 from lmm.design.matrices.columns import column_name
-from lmm.errors import DataError, OptionError, collected
+from lmm.errors import DataError, MixedCaicWarning, OptionError, collected, notify
 from lmm.fitted.caution import report_failure
 from lmm.fitted.hypotheses.estimable import AllColumns
 from lmm.fitted.predict.linearised import LinearisedRows, linearise
@@ -44,6 +44,12 @@ class Adapter(ModelAbstract):  # type: ignore[misc]
         self._whole = AllColumns(design)
         self._refuse_collinear_numbers(model)
         report_failure(fit, "marginal effects")
+        if stepped := self._columns.stepped():
+            notify(
+                f"predictions jump with {listing(stepped, 10)}, which is cut into levels, "
+                "so a slope there means nothing; use comparisons between values",
+                MixedCaicWarning,
+            )
         self._errors = linearise(fit, chosen)
         # One entry more does nothing. With it, marginaleffects refuses a covariance matrix of the
         # fixed effects for its size, where it would otherwise take it for that of z.

@@ -68,6 +68,11 @@ class Columns:
         """What marginaleffects calls the type of each column, which decides how it is varied."""
         return {name: self._kind(name) for name in self.data.columns}
 
+    def stepped(self) -> list[str]:
+        """The numbers that are cut into levels, so that predictions jump with them."""
+        factors = [v for v in self._effects if v in self._layouts and self._layouts[v].contrasts]
+        return [name for name in self._names(factors) if self._kind(name) == "numeric"]
+
     def read(self, frame: pl.DataFrame) -> pd.DataFrame:
         """The needed columns of a grid. What held labels does so again, in their own order."""
         if self.offset == OFFSET and OFFSET not in frame.columns:

@@ -140,4 +140,4 @@ def _columns(fit: Fit, parm: str | Iterable[str] | None) -> list[int]:
                 f"parm names {name!r}, which is not a coefficient of the selected model; it has "
                 f"{listing(names, 20)}"
             )
-    return [names.index(name) for name in wanted]
+    return [j for j, name in enumerate(names) if name in wanted]

@@ -31,17 +31,23 @@ class TruncatedT:
         return float(2 * special.expit(-abs(self._log_odds(np.zeros(1))[0])))
 
     def interval(self, level: float) -> tuple[float, float]:
-        """The least and the greatest centre that this test does not reject.
+        """The nearest centres at which the observed value becomes too high, and too low.
 
-        If it rejects all, as it can at the very edge of the region, the data say nothing.
+        Far from its centre a t is flat, so it would accept remote centres again whenever the region
+        has an edge, however distant. Those do not count. An end that never comes is infinite.
         """
         centres = np.union1d(_STEPS, self.observed + _STEPS)
         odds, limit = self._log_odds(centres), float(special.logit((1 + level) / 2))
-        ends = [end for end, k in ((-np.inf, 0), (np.inf, -1)) if abs(odds[k]) < limit]
-        for bound in limit, -limit:
-            brackets = (centres[k : k + 2] for k in np.flatnonzero(np.diff(odds > bound)))
-            ends += (optimize.brentq(self._excess, a, b, (bound,)) for a, b in brackets)
-        return (min(ends), max(ends)) if ends else (-np.inf, np.inf)
+
+        def end(bound: float) -> float:
+            falls = np.flatnonzero((odds[:-1] > bound) & (odds[1:] <= bound))
+            if not falls.size:
+                return -np.inf * bound
+            k = falls[np.abs(centres[falls] - self.observed).argmin()]
+            return float(optimize.brentq(self._excess, centres[k], centres[k + 1], (bound,)))
+
+        lower, upper = end(limit), end(-limit)
+        return (lower, upper) if lower < upper else (-np.inf, np.inf)
 
     def _excess(self, centre: float, bound: float) -> float:
         return float(self._log_odds(np.array([centre]))[0] - bound)

@@ -53,6 +53,7 @@ def test_a_weight_counts_only_where_it_repeats_rows():
     ("other", "message"),
     [
         (lambda: fit("abs(y - 300)"), "rises and falls"),
+        (lambda: fit("ifelse(y > 300, y - 40, y)"), "rises and falls"),
         (lambda: fit("round(y)"), "no finite slope"),
         (lambda: fit("sqrt(y - min(y, na.rm = TRUE))"), "no finite slope"),
         (lambda: fit("log(y)").refit(Y.to_numpy()), "is a refit"),

@@ -63,6 +63,7 @@ def test_a_power_that_does_nothing_gets_a_notice(fit):
         (lambda m: mc.fit_lmer(m.formula, SLEEP, re_formula="~Days"), TypeError, r"\(x \| g\)"),
         (lambda m: m.update(REML=False), TypeError, "write reml="),
         (lambda m: m.update(". ~ C(Days, Treatment(2))"), mc.FormulaError, "write relevel"),
+        (lambda m: m.update(". ~ np.maximum(Days, 2)"), mc.FormulaError, "write pmax"),
         (lambda m: m.update(family=object()), mc.OptionError, "as in family='binomial'"),
         (lambda m: m.predict({"Days": [1]}), mc.DataError, "'Subject' is not.*re_form=False"),
     ],

@@ -66,6 +66,15 @@ def test_all_scores_as_fresh_fits_do_and_is_ready_for_averaging(data):
     assert len(mc.step_caic(start, direction="all", keep="a:b", n_best=2).best_models) == 2
 
 
+@pytest.mark.filterwarnings("ignore::lmm.errors.CollinearityWarning")
+def test_one_fit_in_several_spellings_is_averaged_once(data):
+    start = mc.fit_lmer("y ~ c", data.assign(twice=2 * data.c))
+    result = mc.step_caic(start, direction="all", fixed_candidates="twice", keep="c", bs_type="cr")
+    linear = [model.formula for model in result.best_models if "s(" not in model.formula]
+    assert "y ~ c + twice" in set(result.history.formula)
+    assert linear == ["y ~ c"]
+
+
 def test_all_refuses_more_than_its_limit(data):
     start = mc.fit_lmer("y ~ a + b + c", data)
     assert len(mc.step_caic(start, direction="all", max_models=8).history) == 8

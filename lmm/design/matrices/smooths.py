@@ -19,10 +19,10 @@ from lmm.design.variables.missing import find_gaps
 from lmm.errors import DataError, DroppedRowsWarning, notify
 from lmm.formula import Expression, Smooth, columns_in
 from lmm.formula.expression import Call
-from lmm.runtime.arrays import Floats, Ints
+from lmm.runtime.arrays import Bools, Floats, Ints
 from lmm.smooths import Spline, TensorSpline
 
-__all__ = ["Bases", "FittedSmooth", "SmoothColumns", "build_smooths"]
+__all__ = ["Bases", "FittedSmooth", "SmoothColumns", "build_smooths", "require_weight"]
 
 _GRID_POINTS = {1: 100, 2: 30}  # along each axis, by the number of axes; beyond these, 10
 
@@ -245,6 +245,13 @@ def build_smooths(
                 if part in smooth.parts
             )
             yield SmoothColumns(smooth, _times(smooth.by, variables, X), tuple(terms))
+
+
+def require_weight(smooths: Sequence[SmoothColumns], weighted: Bools) -> None:
+    """Refuse a curve that only rows without weight would determine."""
+    for smooth, _, terms in () if weighted.all() else smooths:
+        if not all(term.values[weighted].any() for term in terms):
+            raise DataError(f"all the rows of {smooth.label} have zero weight; leave them out")
 
 
 def _multipliers(written: Smooth, by: Variable | None) -> Sequence[Part | None]:

@@ -47,7 +47,8 @@ def dense_df(model, y, w):
         return np.append(determinants + r @ np.linalg.solve(V, r), np.log(C.diagonal()))
 
     h = 1e-3
-    steps = h * np.eye(theta.size + 1)
+    penalties = model.theta[-1:] if "s(" in model.formula else []  # which count as known
+    steps = h * np.eye(theta.size + 1)[np.append(True, ~np.isin(theta, penalties))]
 
     def slopes(x):
         return np.array([evaluate(x + step) - evaluate(x - step) for step in steps]) / (2 * h)
@@ -75,6 +76,18 @@ def test_smooths_zero_weights_and_lost_ranks(formula, singular, reml):
     y = (model.fitted + model.residuals() - data["shift"]).to_numpy()
     expected = dense_df(model, y, data.w.to_numpy())
     assert_allclose(model.summary().coefficients["df"], expected, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("ddf", "correlation"),
+    [("satterthwaite", None), ("kenward-roger", None), ("satterthwaite", "cs(1|b)")],
+)
+def test_a_line_beside_a_smooth_keeps_the_df_of_the_rows(ddf, correlation):
+    data = simulate(n=200)
+    with pytest.warns(mc.CollinearityWarning):
+        model = mc.fit_lmer("I(y + z^2 / 5) ~ z + s(z) + (1|a)", data, correlation=correlation)
+    assert model.edf["s(z)"] > 0.1
+    assert 100 < mc.coefficient_table(model, ddf=ddf).df["z"] < 200  # under 6 if the penalty counts
 
 
 def test_a_summary_survives_without_a_minimum(monkeypatch):

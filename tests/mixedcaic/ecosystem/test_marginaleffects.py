@@ -250,6 +250,11 @@ def test_what_is_not_estimable_is_refused():
     assert found["estimate"][0] == pytest.approx(rows.groupby("h")["y"].mean().diff().iloc[1])
 
 
+def test_a_number_that_is_cut_into_levels_gets_a_notice():
+    with pytest.warns(mc.MixedCaicWarning, match="jump with 'Days'"):
+        mc.for_marginaleffects(mc.fit_lmer("Reaction ~ factor(Days > 4)", SLEEP))
+
+
 def test_the_example_in_the_manual_runs():
     page = (Path(__file__).parents[3] / "docs/reporting.md").read_text("utf-8")
     (block,), names = re.findall(r"^```py\n(.*?)^```", page, re.MULTILINE | re.DOTALL), {"mc": mc}

@@ -93,6 +93,19 @@ def test_workers_and_storage_change_nothing(data, monkeypatch):
     assert alone.equals(selective(result, parm="x", n_jobs=2))
 
 
+def test_a_clear_effect_of_a_forward_search_keeps_about_its_usual_interval():
+    start = mc.fit_lmer("yield ~ (1|Block/Variety)", mc.load_dataset("Oats"))
+    result = mc.step_caic(start, direction="forward", fixed_candidates="Variety*nitro")
+    usual = mc.coefficient_table(result.model).loc["nitro"]
+    found = selective(result, parm="nitro").loc["nitro"]
+    assert [found.lower, found.upper] == pytest.approx([usual.lower, usual.upper], abs=usual.se)
+
+
+def test_coefficients_with_one_label_stay_apart(data):
+    model = mc.fit_lmer("y ~ f + fb", data.assign(fb=data.x, f=np.where(data.z > 0, "a", "b")))
+    assert_allclose(selective(mc.compare(model, jacobian=True)).estimate, model.fixef)
+
+
 def test_what_it_cannot_follow_is_refused(data):
     model = mc.fit_lmer("y ~ x + (1|g)", positive := data.assign(y=np.exp(data.y)))
     for result, error, message in (

@@ -32,6 +32,13 @@ def test_a_region_far_in_a_tail_keeps_its_digits():
     assert TruncatedT(50.1, np.array([[50, np.inf]]), 1e4).p() == pytest.approx(expected, rel=1e-4)
 
 
+@pytest.mark.parametrize("df", [5, 200])
+@pytest.mark.parametrize("region", [[-50, np.inf], [-np.inf, 60], [-50, 60]])
+def test_a_distant_edge_leaves_the_usual_interval(df, region):
+    found = TruncatedT(12, np.array([region]), df).interval(0.95)
+    assert found == pytest.approx(stats.t.interval(0.95, df, 12), abs=1e-3)
+
+
 def test_a_bounded_region_can_leave_an_interval_without_ends():
     assert TruncatedT(2.0, np.array([[1.5, 2.5]]), 10).interval(0.95) == (-np.inf, np.inf)
 

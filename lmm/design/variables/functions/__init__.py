@@ -17,13 +17,21 @@ Argument = tuple[str | None, Value]
 
 FUNCTIONS: dict[str, Function] = {**numeric.FUNCTIONS, **factors.FUNCTIONS, **bases.FUNCTIONS}
 _PACKAGES = ("base", "stats", "splines", "lme4")
-_PATSY = {
+_FROM_PYTHON = {
     "Treatment": "relevel(f, ref = 'level') in place of C(f, Treatment('level'))",
     "Sum": "C(f, contr.sum)",
     "Helmert": "C(f, contr.helmert)",
     "Poly": "C(f, contr.poly)",
     "center": "scale(x, scale = FALSE)",
     "standardize": "scale(x)",
+    "np.log": "log(x, base)",
+    "np.power": "I(x^p)",
+    "np.square": "I(x^2)",
+    "np.maximum": "pmax(x, z)",
+    "np.minimum": "pmin(x, z)",
+    "np.where": "ifelse(test, yes, no)",
+    "np.std": "sd(x), which divides by n - 1",
+    "np.var": "var(x), which divides by n - 1",
 }
 
 
@@ -32,7 +40,7 @@ def find_function(name: str) -> Function:
     package, _, bare = name.rpartition("::")
     if bare in FUNCTIONS and (not package or package in _PACKAGES):
         return FUNCTIONS[bare]
-    if ours := _PATSY.get(name):
+    if ours := _FROM_PYTHON.get(name):
         raise FormulaError(f"unknown function {name}(); write {ours}")
     close = difflib.get_close_matches(bare, FUNCTIONS, n=1, cutoff=0.7)
     if (last := bare.rpartition(".")[2]) in FUNCTIONS:  # math.log

@@ -171,3 +171,9 @@ def test_a_smooth_is_kept_whole_or_not_at_all():
 def test_errors(term, error, message):
     with pytest.raises(error, match=message):
         build_design(f"y ~ {term}", DATA)
+
+
+def test_a_level_without_weight_is_refused():
+    data = {"y": np.arange(60) % 7, "x": np.arange(60.0), "f": ["a", "b"] * 30, "w": [0, 1] * 30}
+    with pytest.raises(DataError, match=r"s\(x\):fa have zero weight"):
+        build_design("y ~ f + s(x, by = f)", data, weights="w")
