@@ -53,7 +53,8 @@ accuracy: cholmod r
 	$(BIN)/python -m benchmarks.accuracy.rival_optima
 	$(BIN)/python -m benchmarks.accuracy.simulation
 
-# Record R's answers in tests/fixtures again.
+# Record R's answers in tests/fixtures again. The number of threads would change their rounding.
+fixtures: export OPENBLAS_NUM_THREADS = 1
 fixtures: r
 	set -e; for script in benchmarks/fixtures/record_*.R; do Rscript $$script; done
 
