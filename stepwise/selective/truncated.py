@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from lmm.runtime.arrays import Floats
 
@@ -36,6 +36,8 @@ class TruncatedT:
         Far from its centre a t is flat, so it would accept remote centres again whenever the region
         has an edge, however distant. Those do not count. An end that never comes is infinite.
         """
+        from scipy import optimize  # slow to import
+
         centres = np.union1d(_STEPS, self.observed + _STEPS)
         odds, limit = self._log_odds(centres), float(special.logit((1 + level) / 2))
 

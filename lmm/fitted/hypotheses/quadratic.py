@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy import optimize
 
 from lmm.runtime.arrays import Floats
 
@@ -18,6 +17,8 @@ def weighted_squares_p(total: float, weights: Floats, df: float) -> float:
     upwards through the saddle point, so a tiny probability keeps its digits. The path leans to the
     right, where the integrand dies away, but only so far that it cannot grow on the way.
     """
+    from scipy import optimize  # slow to import
+
     total, w = total / weights.max(), weights / weights.max()
     if not total > 1e-20:
         return 1.0
