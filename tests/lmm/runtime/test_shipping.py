@@ -9,6 +9,7 @@ from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPool
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
+from remote import parcels_held
 from samples import simulate
 
 import mixedcaic as mc
@@ -120,10 +121,6 @@ def test_a_search_sends_the_columns_in_use_once_and_gets_none_back(gap):
     assert not any(ids in message for message in weighed.returned)
     assert result.model.formula != start.formula
     assert "w" in result.model.update(". ~ . + w").fixef
-
-
-def parcels_held(_):
-    return len(shipping._shelf.parcels)
 
 
 def test_workers_keep_nothing_afterwards(model, executor):

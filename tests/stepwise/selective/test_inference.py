@@ -86,11 +86,10 @@ def test_a_search_on_fewer_rows_is_that_of_the_complete_ones(data, options):
 def test_workers_and_storage_change_nothing(data, monkeypatch):
     result = mc.step_caic(mc.fit_lmer("y ~ x + (1|g)", data, correlation="ar1(t | g)"))
     alone = selective(result, parm="x")
-    assert alone.equals(selective(pickle.loads(pickle.dumps(result)), parm="x"))
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         assert_allclose(selective(result, parm="x", executor=pool), alone, rtol=1e-12)
     monkeypatch.setattr(inference, "THREAD_SECONDS", 0)
-    assert alone.equals(selective(result, parm="x", n_jobs=2))
+    assert alone.equals(selective(pickle.loads(pickle.dumps(result)), parm="x", n_jobs=2))
 
 
 def test_a_clear_effect_of_a_forward_search_keeps_about_its_usual_interval():

@@ -5,6 +5,7 @@ import pickle
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from records import FIXTURES, read_record
@@ -91,7 +92,10 @@ def test_format_4_keeps_residual_structures_structured_terms_and_tensor_products
     rats, expected = fourth["residuals"]["rats_both"][0], read_record("residuals")["models"]
     assert rats.residual_parameters["rho"] == pytest.approx(*expected["rats_both"]["correlation"])
     assert rats.simulate(newdata=mc.load_dataset("BodyWeight")).notna().all(axis=None)
-    assert fourth["summary"].residual_parameters.equals(rats.residual_parameters)
+    # The summary holds the digits of the processor that stored it, and the model works them out.
+    pd.testing.assert_series_equal(
+        fourth["summary"].residual_parameters, rats.residual_parameters, rtol=1e-13, atol=0
+    )
     assert fourth["search"].history.dispformula.notna().any()
 
 
