@@ -174,6 +174,11 @@ class LaplaceFamily(Family):
         size = given.size[:, None] if isinstance(given.size, np.ndarray) else given.size
         return np.asarray(self.constants(y, size) - self.losses(y, given))
 
+    def zero_chances(self, given: Given) -> Floats:
+        if not (self.discrete and self.has_zeros):
+            return super().zero_chances(given)
+        return np.exp(self.log_densities(np.zeros((given.eta.size, 1)), given)[:, 0])
+
     def losses(self, y: Floats, given: Given) -> Floats:
         """Minus those, without their `constants`."""
         return np.asarray(self._described(y, given)[0])

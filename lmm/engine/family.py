@@ -113,6 +113,10 @@ class Family(ABC):
     def draw(self, rng: np.random.Generator, given: Given, weights: Floats) -> Floats:
         """A new `Observed.y`. Rows without weight get their mean."""
 
+    def zero_chances(self, given: Given) -> Floats:
+        """The probability that each response is zero."""
+        return np.zeros(given.eta.size)
+
     def working_weights(self, given: Given, weights: Floats) -> Floats:
         """The expected information on each eta, relative to `scale`."""
         slope, variance = self.slope(given), self.variance(given)

@@ -14,9 +14,8 @@ from lmm.fitted.simulation import has_repeated_rows, own_rows, predictor_parts
 from lmm.runtime.arrays import Floats
 from lmm.runtime.parallel import Workers
 
-# The expected number of zeros is a mean of so many draws. Its error widens the reference
-# distribution as it does the statistic's own, so it costs a little power and no validity.
-_DRAWS_OF_ZEROS = 20
+# Where no zero is seen or expected, the fits must tie, and not be ranked by vanishing chances.
+_DECIMALS_OF_ZEROS = 2
 
 
 class Check(NamedTuple):
@@ -75,11 +74,10 @@ def count_checks(fit: Fit, nsim: int, entropy: int, workers: Workers) -> dict[st
 
 def _statistics(fit: Fit) -> Floats:
     """The mean squared Pearson residual, and how many more zeros there are than the fit expects."""
-    (y, weights), sample, rng = fit.observed, fit.sampler(), np.random.default_rng(0)
-    used = weights > 0
-    expected = np.mean([np.sum(sample(rng, fit.eta)[used] == 0) for _ in range(_DRAWS_OF_ZEROS)])
+    used = np.flatnonzero(fit.observed.weights)
+    excess = (fit.observed.y[used] == 0) - fit.family.zero_chances(fit.given.take(used))
     squares = residuals(fit, "pearson", scaled=True)[used] ** 2
-    return np.array([squares.mean(), np.sum(y[used] == 0) - expected])
+    return np.array([squares.mean(), excess.sum().round(_DECIMALS_OF_ZEROS) + 0.0])  # never -0
 
 
 def _require_single_rows(fit: Fit, what: str) -> None:

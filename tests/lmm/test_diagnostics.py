@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import special, stats
 
 import mixedcaic as mc
 
@@ -50,10 +50,30 @@ def test_too_many_zeros_and_too_little_spread_are_found():
     assert table.p.tolist() == [0.01, 0.01]
     mu, y = inflated.fitted, inflated.fitted + inflated.residuals("response")
     assert table.observed["dispersion"] == pytest.approx(np.mean((y - mu) ** 2 / mu))
-    assert table.observed["zeros"] == pytest.approx(np.sum((y < 0.5) - np.exp(-mu)), abs=2)
+    assert table.observed["zeros"] == pytest.approx(np.sum((y < 0.5) - np.exp(-mu)), abs=0.005)
     assert (mc.check_counts(inflated.update(ziformula="~ 1"), nsim=99, seed=1).p > 0.05).all()
     even = mc.check_counts(counts(rng, lambda mu: rng.binomial(2, 0.5) + np.rint(mu)), seed=1)
     assert even.observed["dispersion"] < even.lower["dispersion"]
+
+
+def test_the_expected_zeros_allow_for_trials_inflation_and_rows_without_weight():
+    size = CBPP["size"].mask(CBPP.index == 3, 0)
+    shares = mc.fit_glmer("incidence / size ~ (1|herd)", CBPP, family="binomial", weights=size)
+    excess = (CBPP.incidence == 0) - stats.binom.pmf(0, size, shares.fitted)
+    found = mc.check_counts(shares, nsim=40, seed=1).observed["zeros"]
+    assert found == pytest.approx(excess[size > 0].sum(), abs=0.005)
+
+    inflated = mc.fit_glmer("incidence ~ (1|herd)", CBPP, family="poisson", ziformula="~ 1")
+    zero, mu = special.expit(inflated.predict(type="zlink")), np.exp(inflated.predict())
+    excess = (CBPP.incidence == 0) - zero - (1 - zero) * np.exp(-mu)
+    found = mc.check_counts(inflated, nsim=40, seed=1).observed["zeros"]
+    assert found == pytest.approx(excess.sum(), abs=0.005)
+
+
+def test_large_counts_have_nothing_to_say_about_zeros():
+    rng = np.random.default_rng(4)
+    table = mc.check_counts(counts(rng, lambda mu: rng.poisson(50 * mu)), nsim=40, seed=1)
+    assert table.loc["zeros"].tolist() == [0, 0, 0, 0, 1]
 
 
 def test_threads_change_no_digit_and_truncated_counts_have_no_zeros():
