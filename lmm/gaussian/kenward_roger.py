@@ -17,7 +17,7 @@ from lmm.errors import OptionError
 from lmm.gaussian.equations import equations_at
 from lmm.gaussian.hessian import resolved
 from lmm.gaussian.problem import LinearFit
-from lmm.gaussian.satterthwaite import penalties
+from lmm.gaussian.satterthwaite import df_of_sigma, penalties
 from lmm.gaussian.traces import ever_better_traces, perturbed
 from lmm.runtime.arrays import Floats
 
@@ -68,6 +68,7 @@ def kenward_roger(fit: LinearFit) -> KenwardRoger:
     information[1 + penalties(fit)] = information[:, 1 + penalties(fit)] = 0.0  # they are known
     scales = np.outer(units, units)
     W = 2 * np.linalg.pinv(information / scales, _FLAT, hermitian=True) / scales
+    W[0, 0] += 2 / df_of_sigma(fit) - 2 / fit.problem.nu
 
     mixed = np.tensordot(W[1:, 1:], EK, 1).reshape(-1, fit.u.size)
     shrunk = (mixed - equations.solve(mixed) - mixed @ F.T @ F).reshape(EK.shape)

@@ -13,7 +13,7 @@ from lmm.errors import OptionError
 from lmm.fitted.caution import report_failure
 from lmm.gaussian.kenward_roger import KenwardRoger, kenward_roger
 from lmm.gaussian.problem import LinearFit
-from lmm.gaussian.satterthwaite import satterthwaite_df
+from lmm.gaussian.satterthwaite import penalised_effects, satterthwaite_df
 from lmm.runtime.arrays import Floats
 from lmm.runtime.options import check_choice
 
@@ -62,12 +62,20 @@ class Inference:
         L = L @ self.fit.problem.fixed.transform
         return np.asarray(L @ (self.adjusted or self.fit).covariance @ L.T)
 
-    def df(self, L: Floats) -> Floats:
-        """Those of each contrast, which are NaN for one that is zero."""
-        df, some = np.full(len(L), np.nan), L.any(axis=1)
+    def df(self, L: Floats, U: Floats | None = None) -> Floats:
+        """Those of each contrast, which are NaN for one that is zero.
+
+        U has what each takes of the smooths' modes. Any that does gets Satterthwaite's.
+        """
         if not isinstance(self.fit, LinearFit):
-            df[:] = np.inf
-        elif self.adjusted:
+            return np.full(len(L), np.inf)
+        df, some = np.full(len(L), np.nan), L.any(axis=1)
+        if U is not None and (curved := U.any(axis=1)).any():
+            modes = np.zeros((curved.sum(), self.fit.u.size))
+            modes[:, penalised_effects(self.fit)] = U[curved]
+            df[curved] = satterthwaite_df(self.fit, L[curved], modes)
+            some &= ~curved
+        if self.adjusted:
             rows = L[some] @ self.fit.problem.fixed.transform
             df[some] = [self.adjusted.test(row[None])[1] for row in rows]
         elif some.any():

@@ -1,7 +1,6 @@
 """The test that a smooth is zero everywhere (Wood 2013a, 2013b)."""
 
 import math
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +13,7 @@ from lmm.fitted.hypotheses.quadratic import weighted_squares_p
 from lmm.fitted.predict.smooths import residual_df
 from lmm.gaussian.equations import equations_at
 from lmm.gaussian.problem import LinearFit
+from lmm.gaussian.satterthwaite import effects_of, penalised_effects
 from lmm.runtime.arrays import Floats, Ints, as_dense
 
 # A test decomposes a matrix of the smooth's size. Only those with groups get so large that this
@@ -38,10 +38,10 @@ class _Posterior:
     def __init__(self, fit: Fit) -> None:
         self._fit, self._equations = fit, equations_at(fit)
         self._df = residual_df(fit) if isinstance(fit, LinearFit) else np.inf
-        self._curves = self._places([s for s in fit.design.smooths if s.grouping is None])
+        self._curves = penalised_effects(fit)
 
     def test(self, smooth: FittedSmooth) -> Test:
-        own = self._places([smooth])
+        own = effects_of(self._fit, smooth.terms)
         if smooth.grouping is not None and own.size > MOST_GROUPED_COLUMNS:
             return UNTESTED
         if smooth.fixed:
@@ -79,12 +79,6 @@ class _Posterior:
         total = float(((axes.T @ self._fit.u[own]) ** 2 / left).sum()) / self._fit.scale
         edf, p = float(shares.sum()), weighted_squares_p(total, shares, self._df)
         return Test(edf, self._df, total / edf, p)
-
-    def _places(self, smooths: Sequence[FittedSmooth]) -> Ints:
-        """Where their effects are among the modes."""
-        start = self._fit.random.blocks.start
-        spans = (range(start[t], start[t + 1]) for smooth in smooths for t in smooth.terms)
-        return np.array(sorted(place for span in spans for place in span), np.int64)
 
     def _covariance(self, places: Ints) -> Floats:
         """That of some of the modes."""

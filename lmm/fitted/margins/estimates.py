@@ -13,8 +13,8 @@ from lmm.errors import DataError, collected
 from lmm.fitted.hypotheses.estimable import AllColumns
 from lmm.fitted.hypotheses.inference import Inference
 from lmm.fitted.predict.rows import rows_to_predict
-from lmm.fitted.predict.smooths import residual_df
 from lmm.gaussian.equations import equations_at
+from lmm.gaussian.satterthwaite import penalised_effects
 from lmm.runtime.arrays import Floats, as_dense
 
 # What is left of parts that cancel, relative to their sizes: of the rows of X, and of the excess,
@@ -27,7 +27,7 @@ class Functions(NamedTuple):
 
     values: Floats
     L: Floats  # their derivatives in the fixed effects, with the smooths' modes following
-    U: Floats  # and in those modes, on the columns that have any
+    U: Floats  # and in those modes
     SU: Floats  # the same times the modes' covariance
     excess: Floats  # anything here is not estimable
     sizes: Floats  # of all that was added up to give L and then U
@@ -42,18 +42,11 @@ class Functions(NamedTuple):
         return Functions(values, L, U, SU, excess, sizes)
 
     def summary(self, inference: Inference) -> tuple[Floats, Floats, Floats]:
-        """The estimates, their standard errors and their df. What is not estimable is NaN.
-
-        One that involves a smooth's modes has the residual df, as in mgcv. Satterthwaite's would
-        count the error of the smoothing variance, and fall towards zero for a straight curve.
-        """
+        """The estimates, their standard errors and their df. What is not estimable is NaN."""
         variances = [inference.covariance(row[None]).item() for row in self.L]
         se = np.sqrt(np.maximum(variances + np.einsum("ij,ij->i", self.U, self.SU), 0))
-        df, curved = inference.df(self.L), self.U.any(axis=1)
-        if curved.any() and not inference.is_asymptotic:
-            df[curved] = residual_df(inference.fit)
         lost = np.where(self.excess.any(axis=1), np.nan, 0.0)
-        return self.values + lost, se + lost, df + lost
+        return self.values + lost, se + lost, inference.df(self.L, self.U) + lost
 
 
 def averaged(fit: Fit, grid: pd.DataFrame, count: int) -> Functions:
@@ -77,7 +70,7 @@ def averaged(fit: Fit, grid: pd.DataFrame, count: int) -> Functions:
     if any(term.values.any() for term in combinations.terms):
         terms = [replace(term, codes=np.maximum(term.codes, 0)) for term in combinations.terms]
         by_rows = compressed_rows(find_blocks(terms, n), scaled_values(terms, fit.roots(), n))
-        used, equations = np.unique(by_rows.indices[by_rows.data != 0]), equations_at(fit)
+        used, equations = penalised_effects(fit), equations_at(fit)
         U, full = mean(by_rows[:, used].toarray()), np.zeros((count, fit.u.size))
         full[:, used] = U
         SU = fit.scale * equations.solve(full)[:, used]

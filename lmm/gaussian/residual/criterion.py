@@ -162,6 +162,14 @@ class ResidualObjective(ProfiledObjective):
         inverse = np.linalg.inv(np.tril(self._data.schur[:-1, :-1]))
         return np.asarray(inverse.T @ inverse * (self.sum_of_squares() / self._data.nu))
 
+    def error_variances(self, X: Floats, U: Floats) -> Floats:
+        """Those of X beta + U u, for the whitened beta."""
+        data = self._data
+        solve_rows(self._factor, solved := U.copy())
+        rest = np.linalg.solve(np.tril(data.schur[:-1, :-1]), X.T) - data.F[:-1] @ U.T
+        relative = (U * solved).sum(axis=1) + (rest**2).sum(axis=0)
+        return np.asarray(relative * self.sum_of_squares() / data.nu)
+
     def gram(self, point: Point) -> tuple[Floats, Floats, Floats]:
         """With v_j = V_j e: the matrices v'A v and v'C^-1 v, and v'e.
 

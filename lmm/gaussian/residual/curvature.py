@@ -41,11 +41,6 @@ class Sensitivity(NamedTuple):
         """What estimating gamma adds to the hat matrix's trace."""
         return float(np.trace(self.H.solve(self.products)))
 
-    def satterthwaite_df(self, L: Floats, covariance: Floats, nu: int) -> Floats:
-        """1 / df = 1 / nu + g'H^-1 g, with g the gradient of the log of a contrast's variance."""
-        g = (L @ self.covariance * L).sum(axis=2) / (L @ covariance * L).sum(axis=1)
-        return np.asarray(1 / (1 / nu + (g * self.H.solve(g)).sum(axis=0)))
-
 
 def sensitivity(
     problem: Problem, objective: ResidualObjective, point: Point, nu: int
@@ -77,3 +72,17 @@ def sensitivity(
     covariance = changes[:, 2 * n :].reshape(len(H), p, p).copy()
     hessian = Hessian(H, units, (model.held == 0) & (units > 0))
     return Sensitivity(hessian, products, covariance, conditional)
+
+
+def error_slopes(
+    problem: Problem, objective: ResidualObjective, point: Point, X: Floats, U: Floats
+) -> Floats:
+    """The derivatives in gamma of the logs of the objective's `error_variances`."""
+    size = point.free.size
+    slopes = np.zeros((len(problem.random.space.coordinates) + size, len(X)))
+
+    def followed(_: Floats) -> Floats:
+        return np.log(objective.error_variances(X, U))
+
+    measure_hessian(problem, objective.criterion, point, dispersions=size, also=(followed, slopes))
+    return slopes

@@ -55,7 +55,9 @@ def dense_df(model, y, w):
 
     H = np.array([slopes(1 + step) - slopes(1 - step) for step in steps])[:, :, 0] / (2 * h)
     g = slopes(1.0)[:, 1:]
-    return 1 / (g * np.linalg.solve(H, g)).sum(axis=0)
+    nu = y.size - model.reml * X.shape[1]
+    curve = model.edf["s(z)"] - 1 if len(penalties) else 0
+    return 1 / ((g * np.linalg.solve(H, g)).sum(axis=0) + 1 / (nu - curve) - 1 / nu)
 
 
 @pytest.mark.parametrize("reml", [True, False])
@@ -88,6 +90,54 @@ def test_a_line_beside_a_smooth_keeps_the_df_of_the_rows(ddf, correlation):
         model = mc.fit_lmer("I(y + z^2 / 5) ~ z + s(z) + (1|a)", data, correlation=correlation)
     assert model.edf["s(z)"] > 0.1
     assert 100 < mc.coefficient_table(model, ddf=ddf).df["z"] < 200  # under 6 if the penalty counts
+
+
+@pytest.mark.parametrize("ddf", ["satterthwaite", "kenward-roger"])
+def test_an_additive_model_has_the_residual_df_of_mgcv(ddf):
+    data = simulate(n=30)
+    model = mc.fit_lmer("I(y + 9 * sin(2 * x)) ~ z + s(x)", data)
+    means = mc.marginal_means(model, "x", at={"x": [-1, 1]}, ddf=ddf)
+    assert model.edf["s(x)"] > 4
+    for table in mc.coefficient_table(model, ddf=ddf), means.table, means.pairs():
+        assert_allclose(table.df, 30 - model.edf.sum())
+
+
+@pytest.mark.parametrize("correlation", [None, "ar1(t | g)"])
+@pytest.mark.parametrize("between", [False, True], ids=["x within groups", "x between them"])
+def test_a_mean_on_a_curve_has_the_df_of_its_dense_variance(correlation, between):
+    rng, g, t = np.random.default_rng(0), np.arange(12).repeat(6), np.tile(np.arange(6), 12)
+    x = rng.uniform(size=12)[g] if between else rng.uniform(size=72)
+    y = 2 * np.sin(6 * x) + rng.normal(size=12)[g] / 2 + rng.normal(0, 0.3, 72)
+    data = {"y": y, "x": x, "g": g, "t": t}
+    model = mc.fit_lmer("y ~ s(x, k = 5) + (1|g)", data, correlation=correlation)
+    X, U = model.X, (model.Z @ model.Lambda).toarray()
+    of_curve = (U != 0).sum(axis=0) > 6
+    C, same = np.hstack([X, U[:, of_curve]]), g[:, None] == g
+    penalty = np.diag(np.arange(C.shape[1]) >= X.shape[1])
+    rho = [model.residual_parameters["rho"]] if correlation else []
+
+    def evaluate(change):
+        """The REML criterion, and the log variance of the curve in the first row."""
+        scale, ratio = model.sigma**2 * change[0], change[1]
+        R = same * (rho[0] + change[2] - 1) ** np.abs(t[:, None] - t) if rho else np.eye(72)
+        W = np.linalg.inv(scale * (R + ratio * U[:, ~of_curve] @ U[:, ~of_curve].T))
+        M = C.T @ W @ C + penalty / scale
+        determinants = np.linalg.slogdet(M)[1] - np.linalg.slogdet(W)[1]
+        squares = y @ W @ y - y @ W @ C @ np.linalg.solve(M, C.T @ W @ y)
+        criterion = determinants + of_curve.sum() * np.log(scale) + squares
+        return np.array([criterion, np.log(C[0] @ np.linalg.solve(M, C[0]))])
+
+    steps = 1e-3 * np.eye(2 + len(rho))
+
+    def slopes(at):
+        return np.array([evaluate(at + step) - evaluate(at - step) for step in steps]) / 2e-3
+
+    H = np.array([slopes(1 + step) - slopes(1 - step) for step in steps])[:, :, 0] / 2e-3
+    slope = slopes(1.0)[:, 1]
+    expected = 1 / (slope @ np.linalg.solve(H, slope) + 1 / (71 - model.edf["s(x)"]) - 1 / 70)
+    found = mc.marginal_means(model, "x", at={"x": [x[0]]}).table.df.item()
+    assert found == pytest.approx(expected, rel=1e-3)
+    assert found < 30  # the residual df are over 50
 
 
 def test_a_summary_survives_without_a_minimum(monkeypatch):
