@@ -193,7 +193,7 @@ def _is_same(trial: Scored, other: Scored) -> bool:
     """Whether two are one fit, as when the boundary or a collinear term leaves no difference."""
     if abs(trial.score.caic - other.score.caic) > TIE:
         return False
-    gap = np.abs(trial.fit.eta - other.fit.eta).max()
+    gap = np.abs(trial.fit.eta - other.fit.eta)[trial.fit.observed.weights > 0].max()
     return trial.reduced.key == other.reduced.key or gap < TIE * trial.fit.scale**0.5
 
 

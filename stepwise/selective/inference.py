@@ -133,11 +133,13 @@ class _Line:
 
 def _columns(fit: Fit, parm: str | Iterable[str] | None) -> list[int]:
     names = fit.design.fixed_names[: len(fit.design.coding.fixed)]
-    wanted = names if parm is None else [parm] if isinstance(parm, str) else list(parm)
+    if parm is None:
+        return list(range(len(names)))
+    wanted = [parm] if isinstance(parm, str) else list(parm)
     for name in wanted:
         if name not in names:
             raise OptionError(
                 f"parm names {name!r}, which is not a coefficient of the selected model; it has "
                 f"{listing(names, 20)}"
             )
-    return [j for j, name in enumerate(names) if name in wanted]
+    return [j for name in dict.fromkeys(wanted) for j in range(len(names)) if names[j] == name]

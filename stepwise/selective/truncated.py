@@ -31,18 +31,22 @@ class TruncatedT:
         return float(2 * special.expit(-abs(self._log_odds(np.zeros(1))[0])))
 
     def interval(self, level: float) -> tuple[float, float]:
-        """The nearest centres at which the observed value becomes too high, and too low.
+        """The centres about the observed value at which it is neither too high nor too low.
 
         Far from its centre a t is flat, so it would accept remote centres again whenever the region
-        has an edge, however distant. Those do not count. An end that never comes is infinite.
+        has an edge, however distant. Those count only as far as zero, so that the interval holds
+        zero if `p` does. An end that never comes is infinite.
         """
         from scipy import optimize  # slow to import
 
-        centres = np.union1d(_STEPS, self.observed + _STEPS)
+        centres = np.union1d(np.append(_STEPS, 0.0), self.observed + _STEPS)
         odds, limit = self._log_odds(centres), float(special.logit((1 + level) / 2))
+        held = centres[(centres * (centres - self.observed) <= 0) & (np.abs(odds) <= limit)]
 
         def end(bound: float) -> float:
             falls = np.flatnonzero((odds[:-1] > bound) & (odds[1:] <= bound))
+            if held.size:
+                falls = falls[centres[falls] < held[0] if bound > 0 else centres[falls] >= held[-1]]
             if not falls.size:
                 return -np.inf * bound
             k = falls[np.abs(centres[falls] - self.observed).argmin()]

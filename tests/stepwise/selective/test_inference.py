@@ -100,6 +100,11 @@ def test_a_clear_effect_of_a_forward_search_keeps_about_its_usual_interval():
     assert [found.lower, found.upper] == pytest.approx([usual.lower, usual.upper], abs=usual.se)
 
 
+def test_the_rows_come_as_they_were_asked_for(data):
+    names, search = ["x", "(Intercept)"], mc.compare(mc.fit_lmer("y ~ x", data))
+    assert list(selective(search, parm=names).index) == names
+
+
 def test_coefficients_with_one_label_stay_apart(data):
     model = mc.fit_lmer("y ~ f + fb", data.assign(fb=data.x, f=np.where(data.z > 0, "a", "b")))
     assert_allclose(selective(mc.compare(model, jacobian=True)).estimate, model.fixef)

@@ -39,6 +39,16 @@ def test_a_distant_edge_leaves_the_usual_interval(df, region):
     assert found == pytest.approx(stats.t.interval(0.95, df, 12), abs=1e-3)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("centre", [0, 1, 2, 4, 12])
+def test_the_interval_covers_what_lies_between_zero_and_a_far_edge(sign, centre):
+    """On few df, the chance of being selected does not rule those centres out."""
+    tails = stats.t.sf(5.8 - centre, 6) * (np.arange(40) + 0.5) / 40
+    region = np.sort(sign * np.array([[5.8, np.inf]]))
+    ends = [TruncatedT(sign * t, region, 6).interval(0.9) for t in centre + stats.t.isf(tails, 6)]
+    assert sum(lower <= sign * centre <= upper for lower, upper in ends) >= 36
+
+
 def test_a_bounded_region_can_leave_an_interval_without_ends():
     assert TruncatedT(2.0, np.array([[1.5, 2.5]]), 10).interval(0.95) == (-np.inf, np.inf)
 
