@@ -10,12 +10,15 @@ from lmm.design.variables.missing import where
 from lmm.engine.problem import Fit
 from lmm.errors import DataError, OptionError
 from lmm.formula import Name, columns_in
-from lmm.runtime.arrays import Bools, Floats
+from lmm.runtime.arrays import Bools, Floats, Ints
 
 # A slope is a central difference, over one of these shares of a row's value or of the column's
 # spread. A row takes the step that matters least when divided by e, which unlike a half cannot
 # repeat a rounding error. It must then change the slope by less than `_SETTLED`.
 _STEPS, _SETTLED = (1e-3, 1e-5, 1e-8), 1e-6
+
+# A response that also has other columns is searched for jumps at their values in so many rows.
+_ROWS_TRIED = 10
 
 
 class Untransformed(NamedTuple):
@@ -65,18 +68,33 @@ def _untransformed(fit: Fit, column: str) -> Untransformed:
             f"{design.response.name} has no finite slope other than zero in {column} "
             f"{where(rough, design.index)}, so it gives no density for {column}"
         )
-    if slope[used].min() < 0 < slope[used].max() or _jumps_back(fit, y, slope, used):
+    if slope[used].min() < 0 < slope[used].max() or _repeats_values(fit, column, y, used):
         raise DataError(f"{design.response.name} rises and falls with {column}, so has no inverse")
     copies = weights[used] if fit.family.weights_repeat_rows else 1.0
     return Untransformed(y, float(np.sum(copies * np.log(np.abs(slope[used])))))
 
 
-def _jumps_back(fit: Fit, y: Floats, slope: Floats, used: Bools) -> bool:
-    """Whether a function of the column alone puts some rows out of their order."""
-    if len({*columns_in(fit.design.formula.response)} - fit.design.coding.constants) > 1:
-        return False
-    rising = (np.sign(slope) * fit.observed.y)[used][np.argsort(y[used])]
-    return bool((np.diff(rising) < -_SETTLED * np.ptp(rising)).any())
+def _repeats_values(fit: Fit, column: str, y: Floats, used: Bools) -> bool:
+    """Whether two stretches of the column give the same responses, at some row's other columns."""
+    design, ordered = fit.design, np.unique(y[used])
+    has_others = len({*columns_in(design.formula.response)} - design.coding.constants) > 1
+    rows = design.rows[used]
+    for row in rows[np.linspace(0, rows.size - 1, _ROWS_TRIED if has_others else 1, dtype=int)]:
+        with np.errstate(all="ignore"):
+            values = _at(fit, column, ordered, np.full(ordered.size, row))
+        values = values[np.isfinite(values)]
+        if values.size > 1 and _overlaps(values) and _overlaps(-values):
+            return True
+    return False
+
+
+def _overlaps(values: Floats) -> bool:
+    """Whether the rising runs share any range. The two branches of -1/y do not."""
+    noise = _SETTLED * np.ptp(values)
+    firsts = np.append(0, 1 + np.flatnonzero(np.diff(values) < -noise))
+    lows, highs = values[firsts], values[np.append(firsts[1:], values.size) - 1]
+    order = np.argsort(lows)
+    return bool((lows[order][1:] < highs[order][:-1] - noise).any())
 
 
 def _column(fit: Fit, column: str) -> Floats:
@@ -88,9 +106,10 @@ def _slope(fit: Fit, column: str, y: Floats, step: Floats) -> Floats:
     return (_at(fit, column, above) - _at(fit, column, below)) / (above - below)
 
 
-def _at(fit: Fit, column: str, y: Floats) -> Floats:
+def _at(fit: Fit, column: str, y: Floats, rows: Ints | None = None) -> Floats:
     """The response at other values of the column, with the fit's own centres and scales."""
     design, coding = fit.design, fit.design.coding
     needed = design.data.columns.isin(list(columns_in(design.formula.response)))
-    frame = design.data.loc[:, needed].iloc[design.rows].assign(**{column: y})
+    rows = design.rows if rows is None else rows
+    frame = design.data.loc[:, needed].iloc[rows].assign(**{column: y})
     return Evaluator(frame, coding.memories, coding.constants).numbers(design.formula.response)

@@ -35,6 +35,8 @@ def test_a_change_of_units_changes_no_caic(response):
 
 def test_other_transforms_have_their_slopes():
     slopes = {"I(1 / y)": Y**-2.0, "log(y - 194.3)": 1 / (Y - 194.3), "sqrt(y)": 0.5 / Y**0.5}
+    slopes["I(1 / (y - 300))"] = (Y - 300) ** -2.0
+    slopes["log(y - 20 * Days)"] = 1 / (Y - 20 * SLEEP.Days[Y.index])
     slopes["I(y / (Days + 1))"] = 1 / (SLEEP.Days[Y.index] + 1)
     table = mc.compare({response: fit(response) for response in slopes}, jacobian=True)
     expected = {response: np.log(slope).sum() for response, slope in slopes.items()}
@@ -54,6 +56,7 @@ def test_a_weight_counts_only_where_it_repeats_rows():
     [
         (lambda: fit("abs(y - 300)"), "rises and falls"),
         (lambda: fit("ifelse(y > 300, y - 40, y)"), "rises and falls"),
+        (lambda: fit("I(y - 100 * (y > 280 + Days))"), "rises and falls"),
         (lambda: fit("round(y)"), "no finite slope"),
         (lambda: fit("sqrt(y - min(y, na.rm = TRUE))"), "no finite slope"),
         (lambda: fit("log(y)").refit(Y.to_numpy()), "is a refit"),
