@@ -14,8 +14,12 @@ from lmm.fitted.simulation import has_repeated_rows, own_rows, predictor_parts
 from lmm.runtime.arrays import Floats
 from lmm.runtime.parallel import Workers
 
-# Where no zero is seen or expected, the fits must tie, and not be ranked by vanishing chances.
-_DECIMALS_OF_ZEROS = 2
+# Less than one zero is no evidence. Where none is seen, the fits would else be ranked by vanishing
+# chances, and in a hurdle model by rounding.
+_LEAST_EXCESS = 1.0
+
+# Rounding errors would put the whole table in scientific notation.
+_DECIMALS = 2
 
 
 class Check(NamedTuple):
@@ -23,10 +27,13 @@ class Check(NamedTuple):
 
     observed: float
     simulated: Floats
+    least: float = 0.0  # if the fit and most refits have less than this, they tie
 
     @property
     def p(self) -> float:
         """Twice the smaller tail, with the fit counted among the simulations."""
+        if max(abs(self.observed), np.median(np.abs(self.simulated))) < self.least:
+            return 1.0
         tails = (self.simulated <= self.observed).sum(), (self.simulated >= self.observed).sum()
         return min(1.0, float(2 * (min(tails) + 1) / (self.simulated.size + 1)))
 
@@ -67,9 +74,11 @@ def count_checks(fit: Fit, nsim: int, entropy: int, workers: Workers) -> dict[st
         if_few_fail="the checks come from the other replicates",
         if_many_fail="dispersion and zeros cannot be checked",
     )
-    pairs = zip(_statistics(fit).tolist(), simulated.T, strict=True)
-    checks = dict(zip(("dispersion", "zeros"), (Check(*pair) for pair in pairs), strict=True))
-    return checks if fit.family.has_zeros else {"dispersion": checks["dispersion"]}
+    dispersion, zeros = _statistics(fit).tolist()
+    checks = {"dispersion": Check(dispersion, simulated[:, 0])}
+    if fit.family.has_zeros:
+        checks["zeros"] = Check(zeros, simulated[:, 1], _LEAST_EXCESS)
+    return checks
 
 
 def _statistics(fit: Fit) -> Floats:
@@ -77,7 +86,7 @@ def _statistics(fit: Fit) -> Floats:
     used = np.flatnonzero(fit.observed.weights)
     excess = (fit.observed.y[used] == 0) - fit.family.zero_chances(fit.given.take(used))
     squares = residuals(fit, "pearson", scaled=True)[used] ** 2
-    return np.array([squares.mean(), excess.sum().round(_DECIMALS_OF_ZEROS) + 0.0])  # never -0
+    return np.array([squares.mean(), excess.sum().round(_DECIMALS) + 0.0])  # never -0
 
 
 def _require_single_rows(fit: Fit, what: str) -> None:

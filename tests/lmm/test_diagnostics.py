@@ -70,10 +70,13 @@ def test_the_expected_zeros_allow_for_trials_inflation_and_rows_without_weight()
     assert found == pytest.approx(excess.sum(), abs=0.005)
 
 
-def test_large_counts_have_nothing_to_say_about_zeros():
-    rng = np.random.default_rng(4)
-    table = mc.check_counts(counts(rng, lambda mu: rng.poisson(50 * mu)), nsim=40, seed=1)
-    assert table.loc["zeros"].tolist() == [0, 0, 0, 0, 1]
+def test_less_than_one_zero_is_no_evidence():
+    low_group = counts(np.random.default_rng(4), lambda mu: np.where(GROUPS, 20 + GROUPS % 3, 2))
+    hurdle = mc.fit_glmer("incidence ~ 1", CBPP, family="truncated_poisson", ziformula="~ 1")
+    for model in low_group, hurdle:
+        zeros = mc.check_counts(model, nsim=40, seed=1).loc["zeros"]
+        assert -1 < zeros.observed <= 0
+        assert zeros.p == 1
 
 
 def test_threads_change_no_digit_and_truncated_counts_have_no_zeros():
