@@ -29,7 +29,7 @@ from lmm.engine.fixed import (
     with_effects,
 )
 from lmm.engine.optimise.point import FLOOR, Point, fill_root
-from lmm.engine.optimise.score import EPSILON, ROUNDING, Score, rescale
+from lmm.engine.optimise.score import BATCH, EPSILON, ROUNDING, Score, rescale
 from lmm.engine.random.blocks import Blocks
 from lmm.engine.random.derivatives import add_forms, perturb, shrinkage
 from lmm.engine.random.products import (
@@ -127,9 +127,7 @@ def evaluate(
     for i in range(c.size):
         c[i] -= 2 * rows.r[i] + rows.w[i] * Ua[i]
     if model.rule.nodes.size:
-        for level in range(u.size):
-            gain, slope = correct_level(model.rule, rows, modes.fixed, modes.U[0], level, u[level])
-            value, score.gradient[0] = value + gain, score.gradient[0] + slope
+        value += _add_quadrature(model, score)
         add(c, 1.0, model.rule.slopes[0])
     fixed_products(model.X, c, score.gradient[m:], model.work)
 
@@ -138,6 +136,20 @@ def evaluate(
     rescale(blocks.coordinates, blocks.start, point, score, scoring)
     rest = _add_sides(model, point, score, scoring) if model.sides.present.size else 0.0
     return value + rest, ROUNDING * (abs(value) + abs(rest) + c.size) + noise
+
+
+@routine
+def _add_quadrature(model: Laplace, score: Score) -> float:
+    """Correct the variance's derivative, and return what quadrature adds to the deviance."""
+    rule, modes, total = model.rule, model.modes, 0.0
+    for first in range(0, modes.u.size, BATCH):
+        gains = slopes = 0.0
+        for j in range(first, min(first + BATCH, modes.u.size)):
+            gain, slope = correct_level(rule, model.rows, modes.fixed, modes.U[0], j, modes.u[j])
+            gains, slopes = gains + gain, slopes + slope
+        total += gains
+        score.gradient[0] += slopes
+    return total
 
 
 @routine
@@ -178,7 +190,7 @@ def _slopes_of_rows(model: Laplace, side: int, slopes: Floats, squares: Floats) 
     rows, h, Ua = model.rows, model.per_row[0], model.per_row[1]
     predictor = rows.dispersion if side == DISPERSION else rows.zero
     by_y = rows.likelihood.normalises_y if side == DISPERSION else rows.likelihood.truncated
-    total = count = normaliser = slope = 0.0
+    total = batch = count = normaliser = slope = 0.0
     for i in range(h.size):
         y, weight = rows.y[i], rows.weights[i]
         if (
@@ -186,15 +198,17 @@ def _slopes_of_rows(model: Laplace, side: int, slopes: Floats, squares: Floats) 
             or entry(predictor, i) != entry(predictor, i - 1)
             or (by_y and y != rows.y[i - 1])
         ):
-            total, count = total + count * normaliser, 0.0
+            batch, count = batch + count * normaliser, 0.0
             normaliser, slope = normaliser_of(rows, i, y, side)
+        if i % BATCH == 0:
+            total, batch = total + batch, 0.0
         value, r, w = slopes_of(rows, i, y, rows.eta[i], side)
         count, value = count + weight, value + weight * slope
         slopes[i] = 2 * value + h[i] * w + Ua[i] * r
         squares[i] = 2 * value * value / weight if weight else 0.0
     if model.rule.nodes.size:
         add(slopes, 1.0, model.rule.slopes[1 + side])
-    return float(2 * (total + count * normaliser))
+    return float(2 * (total + batch + count * normaliser))
 
 
 @routine

@@ -27,6 +27,7 @@ from glmm.families.rows import (
     times,
     under,
 )
+from lmm.engine.optimise.score import BATCH
 from lmm.runtime.arrays import Floats, Ints
 from lmm.runtime.compiled import by_reference, inline, kernel, routine
 from lmm.runtime.compiled.pointers import call
@@ -93,16 +94,24 @@ def fill_rows(data: Rows) -> None:
 @routine
 def update_rows(data: Rows) -> float:
     """Fill r, w and dw from eta, and return minus twice the log-likelihood, less normalisers."""
+    total = 0.0
+    for first in range(0, data.y.size, BATCH):
+        total += _update_batch(data, first, min(first + BATCH, data.y.size))
+    return 2 * total
+
+
+@routine
+def _update_batch(data: Rows, first: int, end: int) -> float:
     sweep, shared = data.likelihood.sweep, data.dispersion
     if sweep.is_set and shared.size == 1:
-        total = call(sweep, shared[0], data.y, data.eta, data.weights, data.r, data.w, data.dw)
-        return float(2 * total)
+        y, eta, weights = data.y[first:end], data.eta[first:end], data.weights[first:end]
+        r, w, dw = data.r[first:end], data.w[first:end], data.dw[first:end]
+        return float(call(sweep, shared[0], y, eta, weights, r, w, dw))
     total = 0.0
-    for i in range(data.y.size):
-        value, r, w, dw = row_of(data, i, data.y[i], data.eta[i])
+    for i in range(first, end):
+        value, data.r[i], data.w[i], data.dw[i] = row_of(data, i, data.y[i], data.eta[i])
         total += value
-        data.r[i], data.w[i], data.dw[i] = r, w, dw
-    return float(2 * total)
+    return total
 
 
 @routine

@@ -2,6 +2,7 @@
 
 import dense
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from samples import RANDOM_PARTS, arbitrary_point, simulate
@@ -59,3 +60,33 @@ def test_pirls_halves_steps_that_overshoot():
     evaluate(model, point, empty_score(1, 1), False, 0.0)
     unexplained = (data["count"] - np.exp(model.rows.eta)).groupby(data.a).sum()
     assert_allclose(model.root[0, 0, 0] * unexplained, model.modes.u, rtol=1e-6)
+
+
+@pytest.fixture(scope="module")
+def repetitive():
+    """Many rows, whose terms in the criterion take few distinct values."""
+    rng, n = np.random.default_rng(1), 200_000
+    f, g = rng.integers(2, size=n), np.arange(n) // 4
+    eta = 0.3 * f + rng.normal(size=n // 4)[g]
+    count = rng.negative_binomial(2, 2 / (2 + np.exp(eta))) * (rng.random(n) > 0.2)
+    return pd.DataFrame({"f": f, "g": g, "count": count, "binary": np.sign(count)})
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("binary ~ f", {"family": "binomial", "link": "probit"}),
+        ("binary ~ f + (1|g)", {"family": "binomial", "nagq": 5}),
+        ("count ~ f + (1|g)", {"family": "negative_binomial"}),
+        ("count ~ f + (1|g)", {"family": "poisson", "ziformula": "~ f"}),
+        ("count ~ f", {"family": "truncated_poisson", "ziformula": "~ 1"}),
+    ],
+)
+def test_a_long_sum_keeps_within_its_reported_error(repetitive, formula, options):
+    """The criterion is flat at its minimum, so all that a tiny step changes is its rounding."""
+    fit = mc.fit_glmer(formula, repetitive, **options)._fit
+    objective, point = fit.problem.objective(), fit.point
+    score = empty_score(len(fit.problem.random.blocks.coordinates), point.free.size)
+    nearby = (point._replace(free=point.free + k * 1e-9) for k in range(8))
+    values, errors = np.transpose([objective.criterion(x, score, False, 0.0) for x in nearby])
+    assert np.ptp(values) < 2 * errors.max()

@@ -12,6 +12,10 @@ from lmm.runtime.compiled import by_reference, routine
 # A generous bound on the relative error of a sum of many rounded terms.
 ROUNDING = 2e-14
 
+# Terms that repeat, as those of counts do, are rounded the same way each time, so their errors do
+# not cancel. A sum keeps within that bound if it is taken in batches of this many.
+BATCH = 512
+
 # The same for a few operations.
 EPSILON = 1e-15
 
