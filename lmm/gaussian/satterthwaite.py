@@ -9,8 +9,9 @@ On the boundary a covariance matrix keeps its rank. Its axes without variance st
 others may still turn towards them, which is what lme4's theta allows too.
 
 The variance of a smooth is a penalty, and counts as known. It is often barely determined, and would
-leave the straight part of the curve almost no df. In its place, the first nu loses the edf of the
-penalised columns. With a'u of their modes added, the variance gains a'Sa, and k loses S a.
+leave the straight part of the curve almost no df. In its place, the first nu is n less the edf of
+the fixed and the penalised columns. With a'u of the latter's modes added, the variance gains a'Sa,
+and k loses S a.
 """
 
 from collections.abc import Iterable
@@ -41,15 +42,16 @@ def satterthwaite_df(fit: LinearFit, contrasts: Floats, modes: Floats | None = N
     elif fit.point.variance.any() and len(L):
         spread = _spread(fit, L, modes)
     else:
-        return np.full(len(L), float(fit.problem.nu))
+        return np.full(len(L), df_of_sigma(fit))
     return np.asarray(1 / (1 / df_of_sigma(fit) + spread))
 
 
 def df_of_sigma(fit: LinearFit) -> float:
-    """nu, less what the smooths without groups spend on their curves."""
+    """nu, or beside smooths without groups what they and the fixed effects leave of n."""
     if not (places := penalised_effects(fit)).size:
         return float(fit.problem.nu)
-    return float(fit.problem.nu - equations_at(fit).effective_parameters()[places].sum())
+    curves = equations_at(fit).effective_parameters()[places].sum()
+    return float(fit.problem.nobs - fit.beta.size - curves)
 
 
 def _spread(fit: LinearFit, L: Floats, modes: Floats | None) -> Floats:

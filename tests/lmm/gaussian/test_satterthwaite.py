@@ -56,8 +56,8 @@ def dense_df(model, y, w):
     H = np.array([slopes(1 + step) - slopes(1 - step) for step in steps])[:, :, 0] / (2 * h)
     g = slopes(1.0)[:, 1:]
     nu = y.size - model.reml * X.shape[1]
-    curve = model.edf["s(z)"] - 1 if len(penalties) else 0
-    return 1 / ((g * np.linalg.solve(H, g)).sum(axis=0) + 1 / (nu - curve) - 1 / nu)
+    left = y.size - X.shape[1] - (model.edf["s(z)"] - 1) if len(penalties) else nu
+    return 1 / ((g * np.linalg.solve(H, g)).sum(axis=0) + 1 / left - 1 / nu)
 
 
 @pytest.mark.parametrize("reml", [True, False])
@@ -92,10 +92,20 @@ def test_a_line_beside_a_smooth_keeps_the_df_of_the_rows(ddf, correlation):
     assert 100 < mc.coefficient_table(model, ddf=ddf).df["z"] < 200  # under 6 if the penalty counts
 
 
-@pytest.mark.parametrize("ddf", ["satterthwaite", "kenward-roger"])
-def test_an_additive_model_has_the_residual_df_of_mgcv(ddf):
+@pytest.mark.parametrize("reml", [True, False])
+def test_a_straight_smooth_has_the_df_of_a_regression(reml):
+    x = np.arange(20)
+    model = mc.fit_lmer("y ~ s(x, k = 5)", {"x": x, "y": x + (-1) ** x}, reml=reml)
+    assert model.singular
+    assert_allclose(mc.coefficient_table(model).df, 18)
+
+
+@pytest.mark.parametrize(
+    ("ddf", "reml"), [("satterthwaite", True), ("satterthwaite", False), ("kenward-roger", True)]
+)
+def test_an_additive_model_has_the_residual_df_of_mgcv(ddf, reml):
     data = simulate(n=30)
-    model = mc.fit_lmer("I(y + 9 * sin(2 * x)) ~ z + s(x)", data)
+    model = mc.fit_lmer("I(y + 9 * sin(2 * x)) ~ z + s(x)", data, reml=reml)
     means = mc.marginal_means(model, "x", at={"x": [-1, 1]}, ddf=ddf)
     assert model.edf["s(x)"] > 4
     for table in mc.coefficient_table(model, ddf=ddf), means.table, means.pairs():
