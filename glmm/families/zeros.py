@@ -48,7 +48,8 @@ class _Derived(LaplaceFamily):
     def rough_home(self, observed: Observed) -> Floats:
         """The zeros say little, so they get the mean of the other rows."""
         t, zero = self.base.rough_home(observed), observed.y == 0
-        return np.where(zero, np.average(t, None, observed.weights * ~zero), t)
+        others = observed.weights * ~zero
+        return np.where(zero, np.average(t, None, others), t) if others.any() else t
 
     def rough_dispersion(self, observed: Observed) -> float:
         return self.base.rough_dispersion(observed)

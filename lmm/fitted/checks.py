@@ -14,9 +14,9 @@ from lmm.fitted.simulation import has_repeated_rows, own_rows, predictor_parts
 from lmm.runtime.arrays import Floats
 from lmm.runtime.parallel import Workers
 
-# Less than one zero is no evidence. Where none is seen, the fits would else be ranked by vanishing
-# chances, and in a hurdle model by rounding.
-_LEAST_EXCESS = 1.0
+# An excess of zeros within these bounds is no evidence. Where none is seen, the fits would else be
+# ranked by vanishing chances, and in a hurdle model by rounding. One unlikely zero lies above them.
+_SLIGHT_EXCESS = -1.0, 0.5
 
 # Rounding errors would put the whole table in scientific notation.
 _DECIMALS = 2
@@ -27,12 +27,14 @@ class Check(NamedTuple):
 
     observed: float
     simulated: Floats
-    least: float = 0.0  # if the fit and most refits have less than this, they tie
+    slight: tuple[float, float] = (0.0, 0.0)  # the fit ties with the refits if most are within
 
     @property
     def p(self) -> float:
         """Twice the smaller tail, with the fit counted among the simulations."""
-        if max(abs(self.observed), np.median(np.abs(self.simulated))) < self.least:
+        low, high = self.slight
+        within = (low < self.simulated) & (self.simulated < high)
+        if low < self.observed < high and within.mean() > 0.5:
             return 1.0
         tails = (self.simulated <= self.observed).sum(), (self.simulated >= self.observed).sum()
         return min(1.0, float(2 * (min(tails) + 1) / (self.simulated.size + 1)))
@@ -77,7 +79,7 @@ def count_checks(fit: Fit, nsim: int, entropy: int, workers: Workers) -> dict[st
     dispersion, zeros = _statistics(fit).tolist()
     checks = {"dispersion": Check(dispersion, simulated[:, 0])}
     if fit.family.has_zeros:
-        checks["zeros"] = Check(zeros, simulated[:, 1], _LEAST_EXCESS)
+        checks["zeros"] = Check(zeros, simulated[:, 1], _SLIGHT_EXCESS)
     return checks
 
 

@@ -79,6 +79,21 @@ def test_less_than_one_zero_is_no_evidence():
         assert zeros.p == 1
 
 
+def test_one_unlikely_zero_is_evidence():
+    y = np.append(0, np.random.default_rng(0).poisson(9, 99).clip(1))
+    chance = 1 - (1 - np.exp(-y.mean())) ** 100
+    zeros = mc.check_counts(mc.fit_glmer("y ~ 1", {"y": y}), nsim=200, seed=1).loc["zeros"]
+    assert zeros.p == pytest.approx(2 * chance, abs=0.03)
+
+
+@pytest.mark.parametrize("family", ["poisson", "negative_binomial", "truncated_poisson"])
+def test_a_replicate_of_nothing_but_zeros_is_left_out(family):
+    y = np.append([5, 6, 9], np.zeros(57))
+    model = mc.fit_glmer("y ~ 1", {"y": y}, family=family, ziformula="~ 1")
+    with pytest.warns(mc.ConvergenceWarning, match="other replicates"):
+        assert mc.check_counts(model, nsim=100, seed=1).p.notna().all()
+
+
 def test_threads_change_no_digit_and_truncated_counts_have_no_zeros():
     rng = np.random.default_rng(3)
     model = counts(rng, lambda mu: 1 + rng.poisson(mu), family="truncated_poisson")
