@@ -17,7 +17,7 @@ from lmm.runtime.arrays import Bools, Floats, Ints
 # repeat a rounding error. It must then change the slope by less than `_SETTLED`.
 _STEPS, _SETTLED = (1e-3, 1e-5, 1e-8), 1e-6
 
-# A response that also has other columns is searched for jumps at their values in so many rows.
+# A response that also has other columns is searched for jumps at so many of their values.
 _ROWS_TRIED = 10
 
 
@@ -69,7 +69,8 @@ def _untransformed(fit: Fit, column: str) -> Untransformed:
             f"{where(rough, design.index)}, so it gives no density for {column}"
         )
     if slope[used].min() < 0 < slope[used].max() or _repeats_values(fit, column, y, used):
-        raise DataError(f"{design.response.name} rises and falls with {column}, so has no inverse")
+        name = design.response.name
+        raise DataError(f"{name} rises and falls with {column}, so it may have no inverse")
     copies = weights[used] if fit.family.weights_repeat_rows else 1.0
     return Untransformed(y, float(np.sum(copies * np.log(np.abs(slope[used])))))
 
@@ -77,9 +78,10 @@ def _untransformed(fit: Fit, column: str) -> Untransformed:
 def _repeats_values(fit: Fit, column: str, y: Floats, used: Bools) -> bool:
     """Whether two stretches of the column give the same responses, at some row's other columns."""
     design, ordered = fit.design, np.unique(y[used])
-    has_others = len({*columns_in(design.formula.response)} - design.coding.constants) > 1
+    others = design.data.columns.isin([*{*columns_in(design.formula.response)} - {column}])
     rows = design.rows[used]
-    for row in rows[np.linspace(0, rows.size - 1, _ROWS_TRIED if has_others else 1, dtype=int)]:
+    rows = rows[~design.data.loc[:, others].iloc[rows].duplicated()] if others.any() else rows[:1]
+    for row in rows[np.linspace(0, rows.size - 1, min(_ROWS_TRIED, rows.size), dtype=int)]:
         with np.errstate(all="ignore"):
             values = _at(fit, column, ordered, np.full(ordered.size, row))
         values = values[np.isfinite(values)]
@@ -90,7 +92,7 @@ def _repeats_values(fit: Fit, column: str, y: Floats, used: Bools) -> bool:
 
 def _overlaps(values: Floats) -> bool:
     """Whether the rising runs share any range. The two branches of -1/y do not."""
-    noise = _SETTLED * np.ptp(values)
+    noise = _SETTLED * np.ptp(np.quantile(values, [0.1, 0.9]))
     firsts = np.append(0, 1 + np.flatnonzero(np.diff(values) < -noise))
     lows, highs = values[firsts], values[np.append(firsts[1:], values.size) - 1]
     order = np.argsort(lows)

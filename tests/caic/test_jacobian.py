@@ -57,6 +57,8 @@ def test_a_weight_counts_only_where_it_repeats_rows():
         (lambda: fit("abs(y - 300)"), "rises and falls"),
         (lambda: fit("ifelse(y > 300, y - 40, y)"), "rises and falls"),
         (lambda: fit("I(y - 100 * (y > 280 + Days))"), "rises and falls"),
+        (lambda: fit("ifelse(k, y %% 50, y)", SLEEP.assign(k=SLEEP.index == 7)), "rises and falls"),
+        (lambda: fit("ifelse(y > 300, y - 40, y)", SLEEP.replace(Y[0], 1e9)), "rises and falls"),
         (lambda: fit("round(y)"), "no finite slope"),
         (lambda: fit("sqrt(y - min(y, na.rm = TRUE))"), "no finite slope"),
         (lambda: fit("log(y)").refit(Y.to_numpy()), "is a refit"),
