@@ -82,7 +82,6 @@ def test_satterthwaites_df_is_that_of_the_dense_hessian(kind, hom):
         ("cs", False, {"sd_timed|g": 3, "cor_cs|g": 5}),
     ],
 )
-@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # from SLSQP in scipy 1.13
 def test_a_profiles_ends_are_where_the_dense_deviance_reaches_the_cutoff(kind, hom, places):
     formula = f"y ~ x + {kind}(0 + time | g, hom = {str(hom).upper()})"
     model = mc.fit_lmer(formula, SMALL, reml=False)
